@@ -1,0 +1,48 @@
+// Package device speaks Modbus: transports, framing checks, addresses and the
+// decoding of values.
+package device
+
+import (
+	"time"
+
+	"pollard/board"
+)
+
+// Framing is how requests and replies are wrapped on a line.
+type Framing string
+
+// The framings.
+const (
+	TCP   Framing = "tcp"
+	RTU   Framing = "rtu"
+	ASCII Framing = "ascii"
+)
+
+// Line is a serial port or a host, with the settings that all its units share.
+type Line struct {
+	Port    string // a serial port's path, or
+	Host    string // "name:port"
+	Framing Framing
+	// Serial is the port's setting or, on a host, that of the line behind the
+	// converter. It is zero for a host that is known to have none.
+	Serial       board.Serial
+	RS485        board.RS485
+	Echo         bool          // the adapter repeats each request
+	Pause        time.Duration // added between requests
+	ConnectDelay time.Duration // quiet time after each connect
+	KeepOpen     bool
+}
+
+// Target returns the port or the host. Lines with one target are one connection.
+func (l Line) Target() string { return l.Port + l.Host }
+
+// Unit is one device on a line.
+type Unit struct {
+	ID      uint8
+	Timeout time.Duration // for the reply to begin; its time on the wire is added
+	Serial  board.Serial  // zero: the line's
+	Pause   time.Duration // used instead of the line's, if longer
+
+	AnyTransactionID bool // the device does not repeat the request's transaction id
+	AnyUnitID        bool // nor its unit id
+}

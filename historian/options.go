@@ -1,0 +1,34 @@
+// Package historian decides which readings to keep, and keeps them until every
+// uplink has them and their room is needed.
+package historian
+
+import (
+	"time"
+
+	"pollard/internal/tag"
+)
+
+// Tag is a tag whose history is kept.
+type Tag struct {
+	Info  *tag.Info
+	Group string // its poll group
+	Rules *Rules
+}
+
+// WhenFull says what gives way once all delivered history is gone.
+type WhenFull string
+
+// The policies for a full queue.
+const (
+	DropOldest WhenFull = "drop-oldest"
+	Stop       WhenFull = "stop"
+)
+
+// Limits bound the history on the card. Sizes are bytes.
+type Limits struct {
+	CommitInterval time.Duration
+	MaxSize        int64
+	MaxAge         time.Duration // 0 is unlimited
+	MinFree        int64
+	WhenFull       WhenFull
+}

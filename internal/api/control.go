@@ -1,0 +1,126 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+)
+
+const (
+	controlPrefix = "/control/"
+	maxRequest    = 1 << 20
+)
+
+// None is the request or the answer of a control that needs none.
+type None struct{}
+
+// Control is an order to the gateway, by name, with the types of its request
+// and its answers. Controls are served on the Unix socket only.
+type Control[In, Out any] string
+
+// controlLine is a line of a control's answer. The last one has Done set, so
+// that a gateway that dies is not taken to have finished.
+type controlLine[Out any] struct {
+	Answer *Out   `json:"answer,omitempty"`
+	Error  *Error `json:"error,omitempty"`
+	Done   bool   `json:"done,omitempty"`
+}
+
+// Call gives the order and returns its answer.
+func (c Control[In, Out]) Call(ctx context.Context, client *Client, in In) (Out, error) {
+	var answer Out
+	err := c.Follow(ctx, client, in, func(out Out) error {
+		answer = out
+		return nil
+	})
+	return answer, err
+}
+
+// Follow gives the order and passes each answer to each as it comes.
+func (c Control[In, Out]) Follow(ctx context.Context, client *Client, in In, each func(Out) error) error {
+	request, err := json.Marshal(in)
+	if err != nil {
+		return err
+	}
+	body, err := client.open(ctx, http.MethodPost, controlPrefix+string(c), bytes.NewReader(request))
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	for lines := json.NewDecoder(body); ; {
+		var line controlLine[Out]
+		switch err := lines.Decode(&line); {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case err != nil:
+			return errors.New("the gateway stopped before it had answered")
+		case line.Error != nil:
+			return line.Error
+		case line.Done:
+			return nil
+		case line.Answer != nil:
+			if err := each(*line.Answer); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// Serve makes do carry out the order on mux.
+func (c Control[In, Out]) Serve(mux *http.ServeMux, do func(context.Context, In) (Out, error)) {
+	c.ServeMany(mux, func(ctx context.Context, in In, send func(Out) error) error {
+		out, err := do(ctx, in)
+		if err != nil {
+			return err
+		}
+		return send(out)
+	})
+}
+
+// ServeMany is Serve for an order with any number of answers.
+func (c Control[In, Out]) ServeMany(mux *http.ServeMux, do func(ctx context.Context, in In, send func(Out) error) error) {
+	mux.HandleFunc("POST "+controlPrefix+string(c), func(w http.ResponseWriter, r *http.Request) {
+		send := func(line controlLine[Out]) error {
+			return errors.Join(json.NewEncoder(w).Encode(line), http.NewResponseController(w).Flush())
+		}
+		var in In
+		request, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequest))
+		if err == nil {
+			err = json.Unmarshal(request, &in)
+		}
+		if err == nil {
+			err = do(r.Context(), in, func(out Out) error { return send(controlLine[Out]{Answer: &out}) })
+		}
+		last := controlLine[Out]{Done: true}
+		if err != nil {
+			last.Error = &Error{Message: err.Error(), Invalid: IsInvalid(err)}
+		}
+		_ = send(last) // the client may be gone
+	})
+}
+
+// IsInvalid reports whether err blames the request or a file. Errors of other
+// packages do so with a method Invalid that returns true.
+func IsInvalid(err error) bool {
+	if reported, ok := errors.AsType[*Error](err); ok {
+		return reported.Invalid
+	}
+	var marked interface{ Invalid() bool }
+	return errors.As(err, &marked) && marked.Invalid()
+}
+
+type userKey struct{}
+
+// WithUser returns a context that names who made a request.
+func WithUser(ctx context.Context, user string) context.Context {
+	return context.WithValue(ctx, userKey{}, user)
+}
+
+// User returns who made the request, as events name them.
+func User(ctx context.Context) string {
+	user, _ := ctx.Value(userKey{}).(string)
+	return user
+}

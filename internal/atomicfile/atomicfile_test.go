@@ -1,0 +1,38 @@
+package atomicfile
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func TestFailedWriteLeavesTheOldFileAlone(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "f")
+	if err := Write(path, []byte("old"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	err := WriteFunc(path, 0o600, func(w io.Writer) error {
+		_, _ = io.WriteString(w, "half")
+		return io.ErrShortWrite
+	})
+	content, _ := os.ReadFile(path)
+	files, _ := os.ReadDir(dir)
+	if !errors.Is(err, io.ErrShortWrite) || string(content) != "old" || len(files) != 1 {
+		t.Errorf("error %v, content %q, %d files", err, content, len(files))
+	}
+}
+
+func TestWriteFollowsALinkAndKeepsTheMode(t *testing.T) {
+	dir := t.TempDir()
+	path, link := filepath.Join(dir, "f"), filepath.Join(dir, "link")
+	if err := errors.Join(Write(path, nil, 0o600), os.Symlink(path, link), Write(link, []byte("new"), 0o644)); err != nil {
+		t.Fatal(err)
+	}
+	content, _ := os.ReadFile(path)
+	if info, _ := os.Stat(path); string(content) != "new" || info.Mode().Perm() != 0o600 {
+		t.Errorf("content %q, mode %v", content, info.Mode())
+	}
+}

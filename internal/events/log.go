@@ -1,0 +1,218 @@
+package events
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"pollard/internal/text"
+)
+
+const (
+	maxRecent = 500  // events held in memory
+	maxText   = 1000 // bytes of a message, a subject or a user
+
+	// An event that recurs within foldWindow is counted in its earlier self. Its
+	// first freeRepeats are printed and stored at once, later ones in summary.
+	foldWindow      = 10 * time.Minute
+	freeRepeats     = 3
+	summaryInterval = 10 * time.Minute
+)
+
+// Log takes events from every stage. No method waits for a reader, the card or
+// the output. It is safe for concurrent use.
+type Log struct {
+	now func() int64
+	out io.Writer
+
+	mu      sync.Mutex
+	recent  []*entry // oldest first
+	alerts  []Alert
+	totals  Totals
+	version uint64
+	changed chan struct{}
+}
+
+type entry struct {
+	Event
+	key       foldKey
+	seen      time.Time // of the latest occurrence
+	announced time.Time // when it was last printed
+	printed   int64     // Count as last printed
+	stored    int64     // Count as last handed to Unstored
+	version   uint64
+}
+
+type foldKey struct {
+	code                   Code
+	subject, user, message string
+}
+
+// NewLog returns a log that stamps events with now, in Unix milliseconds, and
+// prints a line for each to out. out must not block; see Printer.
+func NewLog(now func() int64, out io.Writer) *Log {
+	return &Log{now: now, out: out, changed: make(chan struct{})}
+}
+
+// Add records a message. The caller gives Topic, Code and Message, and may give
+// Level, Subject and User. What a user did folds only with the very same
+// message; other events fold by Code and Subject, and show the latest message.
+func (l *Log) Add(e Event) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.totals.Messages++
+	l.recordLocked(e)
+}
+
+// Raise starts an alert. While it holds, raising it again does nothing unless
+// the message differs, which is recorded as a new cause.
+func (l *Log) Raise(a Alert) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	i := l.findLocked(a.Code, a.Subject)
+	switch {
+	case i < 0:
+		a.Since = l.now()
+		l.alerts = append(l.alerts, a)
+		l.totals.Alerts++
+	case l.alerts[i].Message == a.Message:
+		return
+	default:
+		a.Since = l.alerts[i].Since
+		l.alerts[i] = a
+	}
+	l.recordLocked(Event{Topic: a.Topic, Level: Error, Code: a.Code, Subject: a.Subject, Message: a.Message})
+}
+
+// Clear ends an alert, if it holds, and then records message unless it is empty.
+func (l *Log) Clear(code Code, subject, message string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	i := l.findLocked(code, subject)
+	if i < 0 {
+		return
+	}
+	topic := l.alerts[i].Topic
+	l.alerts = slices.Delete(l.alerts, i, i+1)
+	if message != "" {
+		l.recordLocked(Event{Topic: topic, Code: code + "-cleared", Subject: subject, Message: message})
+	}
+}
+
+// Alerts returns the alerts that hold, oldest first.
+func (l *Log) Alerts() []Alert {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return append([]Alert{}, l.alerts...)
+}
+
+// Totals returns the counts of this run.
+func (l *Log) Totals() Totals {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.totals
+}
+
+// Since returns the events in memory that are new or were repeated since a
+// version (0 for all), in the order of their latest occurrence. It also returns
+// the present version, and a channel that is closed when there is a newer one.
+func (l *Log) Since(version uint64) ([]Event, uint64, <-chan struct{}) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var found []Event
+	for _, e := range l.recent {
+		if e.version > version {
+			found = append(found, e.Event)
+		}
+	}
+	return found, l.version, l.changed
+}
+
+// Unstored hands over, once, the events that should go to the card with the next
+// commit. Counts that are still rising wait for their summary unless final is set.
+func (l *Log) Unstored(final bool) []Event {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var due []Event
+	for _, e := range l.recent {
+		if e.printed < e.Count && (final || time.Since(e.announced) >= summaryInterval) {
+			l.printLocked(e)
+		}
+		if e.stored < e.printed {
+			e.stored = e.Count
+			due = append(due, e.Event)
+		}
+	}
+	return due
+}
+
+func (l *Log) findLocked(code Code, subject string) int {
+	return slices.IndexFunc(l.alerts, func(a Alert) bool { return a.Code == code && a.Subject == subject })
+}
+
+func (l *Log) recordLocked(e Event) {
+	e.Message, e.Subject, e.User = clip(e.Message), clip(e.Subject), clip(e.User)
+	e.Level = cmp.Or(e.Level, Info)
+	key := foldKey{code: e.Code, subject: e.Subject, user: e.User}
+	if e.User != "" {
+		key.message = e.Message
+	}
+	current := l.takeLocked(key)
+	e.T = l.now()
+	e.ID, e.First, e.Count = current.ID, cmp.Or(current.First, e.T), current.Count+1
+	l.version++
+	current.Event, current.seen, current.version = e, time.Now(), l.version
+	l.recent = append(l.recent, current)
+	if e.Count <= freeRepeats || e.User != "" && e.Topic != Security {
+		l.printLocked(current)
+	}
+	close(l.changed)
+	l.changed = make(chan struct{})
+}
+
+// takeLocked removes and returns the entry that an event folds into, or makes
+// room for a new one.
+func (l *Log) takeLocked(key foldKey) *entry {
+	for i, e := range slices.Backward(l.recent) {
+		if time.Since(e.seen) >= foldWindow {
+			break
+		}
+		if e.key == key {
+			l.recent = slices.Delete(l.recent, i, i+1)
+			return e
+		}
+	}
+	if len(l.recent) == maxRecent {
+		if oldest := l.recent[0]; oldest.stored < oldest.Count {
+			l.totals.Dropped++
+		}
+		l.recent = slices.Delete(l.recent, 0, 1)
+	}
+	// Random, since the clock may repeat itself across boots; 53 bits, for JavaScript.
+	return &entry{Event: Event{ID: rand.Int64N(1 << 53)}, key: key}
+}
+
+func (l *Log) printLocked(e *entry) {
+	e.printed, e.announced = e.Count, time.Now()
+	line := e.Message
+	if e.User != "" {
+		line += " (by " + e.User + ")"
+	}
+	if e.Count > 1 {
+		line += fmt.Sprintf(" (%d times)", e.Count)
+	}
+	when := time.UnixMilli(e.T).UTC().Format(time.RFC3339)
+	_, _ = fmt.Fprintf(l.out, "%s %-7s %s\n", when, e.Level, text.Printable(line))
+}
+
+func clip(s string) string {
+	if len(s) <= maxText {
+		return s
+	}
+	return strings.ToValidUTF8(s[:maxText], "") + "..."
+}

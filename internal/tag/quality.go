@@ -1,0 +1,50 @@
+package tag
+
+import "strconv"
+
+// Quality is an OPC DA quality code.
+type Quality uint8
+
+// The qualities. Stale, Waiting and LastKnown describe live values only.
+const (
+	Good          Quality = 192
+	OutOfRange    Quality = 84
+	Stale         Quality = 68
+	Waiting       Quality = 32
+	Shutdown      Quality = 28
+	CommFailure   Quality = 24
+	LastKnown     Quality = 20
+	SensorFailure Quality = 16
+	DeviceFailure Quality = 12
+	Removed       Quality = 8
+	ConfigError   Quality = 4
+	AboveRange    Quality = 2
+	BelowRange    Quality = 1
+)
+
+var qualityNames = map[Quality]string{
+	Good:          "good",
+	OutOfRange:    "out-of-range",
+	Stale:         "stale",
+	Waiting:       "waiting",
+	Shutdown:      "shutdown",
+	CommFailure:   "comm-failure",
+	LastKnown:     "last-known",
+	SensorFailure: "sensor-failure",
+	DeviceFailure: "device-failure",
+	Removed:       "removed",
+	ConfigError:   "config-error",
+	AboveRange:    "above-range",
+	BelowRange:    "below-range",
+}
+
+// HasValue reports whether a reading or sample of this quality carries a value.
+func (q Quality) HasValue() bool { return q >= 64 }
+
+// String returns the quality's name, or its number if it has none.
+func (q Quality) String() string {
+	if name, ok := qualityNames[q]; ok {
+		return name
+	}
+	return strconv.Itoa(int(q))
+}

@@ -1,0 +1,52 @@
+// Package tag holds the vocabulary that every stage shares: what a tag is, and
+// the value, quality and time of its readings.
+package tag
+
+import "time"
+
+// ID is a tag's dense number within one run of the gateway. It is stable over
+// reloads and is never stored.
+type ID uint32
+
+// Info names and describes a tag. The stages share it and never change it.
+type Info struct {
+	ID          ID
+	Name        string // "device.tag"
+	Unit        string
+	Description string
+	Labels      map[int64]string // names of integer states
+}
+
+// Instant is a moment on the monotonic clock, in milliseconds since boot.
+type Instant int64
+
+// Add returns the instant d after i.
+func (i Instant) Add(d time.Duration) Instant { return i + Instant(d.Milliseconds()) }
+
+// Sub returns the time from earlier to i.
+func (i Instant) Sub(earlier Instant) time.Duration {
+	return time.Duration(i-earlier) * time.Millisecond
+}
+
+// Reading is the outcome of polling one tag once. Value is null unless
+// Quality.HasValue.
+type Reading struct {
+	At      Instant // when the device answered, or the failure was detected
+	Value   Value
+	ID      ID
+	Quality Quality
+}
+
+// Sample is one point of a tag's history. Value is null unless
+// Quality.HasValue.
+type Sample struct {
+	T       int64 // milliseconds; Unix time wherever it leaves the historian
+	Value   Value
+	Quality Quality
+}
+
+// Series is a run of one tag's samples, oldest first.
+type Series struct {
+	Tag     *Info // its ID means nothing here: history outlives a run
+	Samples []Sample
+}

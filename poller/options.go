@@ -1,0 +1,70 @@
+// Package poller decides what to read when: read plans, one goroutine per bus,
+// the demotion of dead devices, and failover.
+package poller
+
+import (
+	"time"
+
+	"pollard/device"
+	"pollard/internal/tag"
+)
+
+// Group is a schedule that tags share.
+type Group struct {
+	Name     string
+	Interval time.Duration
+	Align    bool // poll on UTC multiples of Interval, and stamp readings with them
+}
+
+// Tag is one value to poll. Devices made from one template may share a Codec.
+type Tag struct {
+	Info     *tag.Info
+	Codec    *device.Codec
+	Group    *Group
+	ScaleTag string // full name of the tag that holds a further power of ten
+	Counter  bool
+}
+
+// Device is one unit and all that is read from it.
+type Device struct {
+	Name     string
+	Disabled bool
+	Bus      string // the bus's name, or the host where the device gives its own
+	Line     device.Line
+	Unit     device.Unit
+	Retries  int
+	Tags     []Tag // none for a standby
+
+	MaxRegisters int
+	MaxBits      int
+	MaxGap       int // AutoGap, or the most unwanted addresses that a read may cross
+	Blocks       []device.Span
+	MaySleep     bool
+
+	ValidWhen  *ValidWhen // a standby without its own uses its primary's
+	Alive      *Alive     // likewise
+	StandbyFor string
+
+	StatusOutput StatusOutput
+}
+
+// AutoGap chooses a device's MaxGap from the speed of its line.
+const AutoGap = -1
+
+// ValidWhen trusts a device only while a tag, given by its full name, has a value.
+type ValidWhen struct {
+	Tag    string
+	Equals tag.Value // numbers compare by value, whatever their kinds
+}
+
+// Alive trusts a device only while a tag, given by its full name, keeps changing.
+type Alive struct {
+	Tag    string
+	Within time.Duration
+}
+
+// StatusOutput is where a device is told how the gateway is doing. Each address
+// is a holding register or a coil, or nil.
+type StatusOutput struct {
+	Heartbeat, Rate, State *device.Address
+}

@@ -1,0 +1,58 @@
+// Package uplink delivers history to a server: in order, through outages, and
+// past samples that the server refuses.
+package uplink
+
+import (
+	"time"
+
+	"pollard/internal/tag"
+)
+
+// Format is the protocol that a server speaks.
+type Format string
+
+// The formats.
+const (
+	Pollard  Format = "pollard"
+	Timebase Format = "timebase"
+	Influx   Format = "influx"
+	Template Format = "template"
+)
+
+// Compression is how request bodies are packed.
+type Compression string
+
+// The compressions. The zero Compression is Gzip where the format's servers take it.
+const (
+	Gzip Compression = "gzip"
+	None Compression = "none"
+)
+
+// Options describes one uplink. It is plain data, with files already read, so
+// that a reload can compare it. URLs, headers and credentials are secrets.
+type Options struct {
+	Name      string
+	Format    Format
+	URL       string
+	HealthURL string
+
+	ProbeInterval    time.Duration
+	MaxProbeInterval time.Duration // once an outage is ten minutes old
+	Timeout          time.Duration
+	SendInterval     time.Duration // 0 sends each commit
+	SendNow          tag.Globs     // tags that do not wait for SendInterval; none if empty
+	MaxRate          int64         // bytes a second; 0 is unlimited
+	Compression      Compression
+
+	Tags   tag.Globs
+	Prefix string
+
+	Token, Username, Password string
+	Headers                   map[string]string
+	CA, Cert, Key             []byte // PEM
+
+	Dataset, TokenURL, ClientID, ClientSecret string // for Timebase
+
+	Body        string // for Template
+	ContentType string // for Template; empty is JSON
+}
