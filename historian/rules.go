@@ -1,6 +1,11 @@
 package historian
 
-import "time"
+import (
+	"math"
+	"time"
+
+	"pollard/internal/tag"
+)
 
 // Style is how a deadband chooses the points to keep.
 type Style string
@@ -27,4 +32,41 @@ type Rules struct {
 
 	Scaled    bool // round to a two-byte step between Low and High
 	Low, High float64
+}
+
+// scaledSteps is how many steps of two bytes span the range of a scaled tag.
+const scaledSteps = 65534
+
+// jitter is how many milliseconds a reading may stray from its schedule and
+// still count as on time.
+func (r *Rules) jitter() int64 { return min(r.Interval.Milliseconds()/10, 100) }
+
+// limit replaces a reading that scaled storage cannot hold by the reason.
+func (r *Rules) limit(s tag.Sample) tag.Sample {
+	if !s.Value.IsNumber() {
+		return s
+	}
+	low, high := r.Low, r.High
+	if s.Value.Kind() == tag.KindFloat32 { // whose 0.1 lies above that of a float64
+		low, high = float64(float32(low)), float64(float32(high))
+	}
+	switch v := s.Value.Float(); {
+	case v < low:
+		return tag.Sample{T: s.T, Quality: tag.BelowRange}
+	case v > high:
+		return tag.Sample{T: s.T, Quality: tag.AboveRange}
+	default:
+		return s
+	}
+}
+
+// round returns the step of the range nearest to v: an f32, unless the range is
+// too narrow for one to tell its steps apart.
+func (r *Rules) round(v float64) tag.Value {
+	span := r.High - r.Low
+	v = r.Low + math.Round((v-r.Low)/span*scaledSteps)*span/scaledSteps
+	if math.Abs(float64(float32(v))-v) > span/scaledSteps/100 {
+		return tag.Float64(v)
+	}
+	return tag.Float32(float32(v))
 }

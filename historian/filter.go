@@ -1,0 +1,160 @@
+package historian
+
+import (
+	"slices"
+
+	"pollard/internal/tag"
+)
+
+// Filter chooses which readings of one tag become history. A reading passes the
+// sample mode and the collector (filter_intake.go), then the deadband
+// (filter_deadband.go). Times are milliseconds on any one clock.
+//
+// A Filter is small enough to keep by value, and allocates nothing once its
+// buffer has grown. It is not safe for concurrent use.
+type Filter struct {
+	rules *Rules
+
+	last point // the newest point stored, and the anchor of the corridor
+	held point // a later reading; see holding
+	corridor
+	buffer []number // readings after the candidate, which no line could end on
+	intake *intake  // nil unless the rules sample or collect
+
+	newest  int64 // the time of the newest reading
+	quality tag.Quality
+	started bool
+	holding holding
+}
+
+// point is a reading of the filter's present quality.
+type point struct {
+	t     int64
+	value tag.Value
+}
+
+// holding says what Filter.held is.
+type holding uint8
+
+const (
+	holdsNothing   holding = iota
+	holdsNewest            // the newest reading, which the deadband or min_interval passed over
+	holdsCandidate         // the newest reading that a line from the anchor may end on
+)
+
+// NewFilter returns a filter that has seen nothing. The rules must not change
+// while it is in use.
+func NewFilter(rules *Rules) Filter {
+	f := Filter{rules: rules}
+	if rules.SampleEvery > 0 || rules.CollectorDeadband > 0 {
+		f.intake = &intake{}
+	}
+	return f
+}
+
+// Offer takes the tag's next reading, failure or mark, and appends to kept the
+// points to store, which may be earlier readings. One that is no later than the
+// one before is moved to 1 ms after it.
+func (f *Filter) Offer(s tag.Sample, kept []tag.Sample) []tag.Sample {
+	if f.rules.Scaled {
+		s = f.rules.limit(s)
+	}
+	if f.started {
+		if s.Quality == f.quality && !s.Quality.HasValue() {
+			return kept
+		}
+		s.T = max(s.T, f.newest+1)
+	}
+	f.newest = s.T
+	p := point{s.T, s.Value}
+	switch {
+	case !f.started || s.Quality != f.quality:
+		return f.restart(p, s.Quality, f.Flush(kept))
+	case f.intake != nil && !f.intake.sample(p, f.rules):
+		return kept
+	default:
+		return f.offerSampled(p, kept)
+	}
+}
+
+// Flush appends to kept the points that bring history up to the newest reading,
+// whatever min_interval says. The filter goes on from there.
+func (f *Filter) Flush(kept []tag.Sample) []tag.Sample {
+	if in := f.intake; in != nil && in.skipped.t > in.sampled {
+		in.sampled = in.skipped.t
+		kept = f.collect(in.skipped, kept)
+	}
+	kept = f.catchUp(kept)
+	if f.holding == holdsNewest {
+		kept = f.store(f.held, kept)
+	}
+	return kept
+}
+
+// Held appends to kept what Flush would, and leaves the filter as it is.
+func (f *Filter) Held(kept []tag.Sample) []tag.Sample {
+	trial := *f
+	trial.buffer = slices.Clone(f.buffer)
+	if f.intake != nil {
+		in := *f.intake
+		trial.intake = &in
+	}
+	return trial.Flush(kept)
+}
+
+// restart stores the first point of a quality.
+func (f *Filter) restart(p point, quality tag.Quality, kept []tag.Sample) []tag.Sample {
+	f.started, f.quality = true, quality
+	if !quality.HasValue() {
+		p.value = tag.Value{}
+	}
+	if f.intake != nil {
+		f.intake.restart(p, f.rules)
+	}
+	return f.store(p, kept)
+}
+
+// offerSampled passes on a reading that the sample mode let through, and keeps
+// stored points within max_interval of each other.
+func (f *Filter) offerSampled(p point, kept []tag.Sample) []tag.Sample {
+	limit := f.rules.MaxInterval.Milliseconds()
+	if limit == 0 {
+		return f.collect(p, kept)
+	}
+	jitter := f.rules.jitter()
+	if p.t-f.last.t > limit+jitter { // too late for p: the reading before must do
+		kept = f.catchUp(kept)
+	}
+	kept = f.collect(p, kept)
+	if p.t-f.last.t >= limit-jitter {
+		kept = f.catchUp(kept)
+	}
+	return kept
+}
+
+// catchUp stores up to the newest sampled reading, as far as min_interval allows.
+func (f *Filter) catchUp(kept []tag.Sample) []tag.Sample {
+	if f.intake != nil {
+		kept = f.release(kept)
+	}
+	for f.holding == holdsCandidate {
+		kept = f.storeCandidate(kept)
+	}
+	if f.holding == holdsNewest && !f.tooSoon(f.held) {
+		kept = f.store(f.held, kept)
+	}
+	return kept
+}
+
+func (f *Filter) tooSoon(p point) bool {
+	return p.t-f.last.t < f.rules.MinInterval.Milliseconds()
+}
+
+// store makes p the newest point of history.
+func (f *Filter) store(p point, kept []tag.Sample) []tag.Sample {
+	f.last, f.holding = p, holdsNothing
+	if f.rules.Scaled && p.value.IsNumber() {
+		p.value = f.rules.round(p.value.Float())
+	}
+	return append(kept, tag.Sample{T: p.t, Value: p.value, Quality: f.quality})
+}
