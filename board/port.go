@@ -1,0 +1,211 @@
+package board
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"syscall"
+	"time"
+
+	"go.bug.st/serial"
+	"golang.org/x/sys/unix"
+)
+
+// writeGrace is how much longer than its time on the wire a write may take.
+const writeGrace = time.Second
+
+// Port is an open serial port. One goroutine may read while another writes, and
+// Close from any goroutine ends both.
+//
+// The serial library sets the line up, but the data passes through a second
+// descriptor under Go's poller: the library's own reads hold a thread and panic
+// on a descriptor above 1023, and its writes cannot time out.
+type Port struct {
+	line    serial.Port
+	file    *os.File
+	raw     syscall.RawConn
+	setting Serial
+}
+
+// OpenPort opens a serial port for this process alone. Its errors name the
+// cause and the remedy.
+func OpenPort(path string, s Serial, rs485 RS485) (*Port, error) {
+	mode, err := s.mode()
+	if err != nil {
+		return nil, err
+	}
+	// Opening some other devices, a watchdog for one, sets them off.
+	if !thisMachine.mayBeSerial(path) {
+		return nil, explainOpen(path, unix.ENOTTY)
+	}
+	file, err := os.OpenFile(path, os.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, explainOpen(path, err)
+	}
+	p := &Port{file: file, setting: s}
+	if err := p.setUp(mode, rs485); err != nil {
+		_ = p.Close()
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *Port) setUp(mode *serial.Mode, rs485 RS485) (err error) {
+	path := p.file.Name()
+	if p.raw, err = p.file.SyscallConn(); err != nil {
+		return err
+	}
+	if err := p.control(claim); err != nil {
+		return explainOpen(path, err)
+	}
+	line, err := serial.Open(path, mode)
+	if err != nil {
+		return fmt.Errorf("%s cannot be set to %s: %w", path, p.setting, err)
+	}
+	p.line = line
+	if rs485.Enabled {
+		if err := p.control(rs485.apply); err != nil {
+			return fmt.Errorf("%s has no RS-485 mode (%w): remove rs485, since USB adapters switch direction by themselves", path, err)
+		}
+	}
+	return p.control(sharePseudoTerminal)
+}
+
+// claim locks a terminal before anything changes its settings. The lock also
+// holds against root, which the kernel's exclusive mode does not.
+func claim(fd int) error {
+	if _, err := unix.IoctlGetTermios(fd, unix.TCGETS); err != nil {
+		return err
+	}
+	return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)
+}
+
+// sharePseudoTerminal leaves a pseudo-terminal to the lock alone. Its exclusive
+// mode would outlast a killed process, and keep the next one out.
+func sharePseudoTerminal(fd int) error {
+	var stat unix.Stat_t
+	if err := unix.Fstat(fd, &stat); err != nil || unix.Major(stat.Rdev) != pseudoTerminalMajor {
+		return err
+	}
+	return unix.IoctlSetInt(fd, unix.TIOCNXCL, 0)
+}
+
+func explainOpen(path string, err error) error {
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENXIO):
+		return fmt.Errorf("serial port %s is missing: plug the adapter in, or list the ports with `pollard scan`", path)
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("no permission to open %s: add this user to the port's group, usually dialout", path)
+	case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EWOULDBLOCK):
+		return fmt.Errorf("serial port %s is busy: stop the other program that has it open", path)
+	case errors.Is(err, unix.ENOTTY):
+		return fmt.Errorf("%s is not a serial port: list the ports with `pollard scan`", path)
+	default:
+		return fmt.Errorf("serial port %s does not work: %w", path, cause(err))
+	}
+}
+
+// cause returns err without the operation and path that package os adds.
+func cause(err error) error {
+	if failed, ok := errors.AsType[*fs.PathError](err); ok {
+		return failed.Err
+	}
+	return err
+}
+
+func (p *Port) control(do func(fd int) error) error {
+	var err error
+	if p.raw.Control(func(fd uintptr) { err = do(int(fd)) }) != nil {
+		return fs.ErrClosed
+	}
+	return err
+}
+
+// Read waits up to timeout for bytes and returns those that have come, or
+// (0, nil) if none did. With a timeout of 0 it takes only what is waiting. After
+// an error the port is of no more use.
+func (p *Port) Read(buffer []byte, timeout time.Duration) (int, error) {
+	if timeout > 0 {
+		_ = p.file.SetReadDeadline(time.Now().Add(timeout)) // Read reports a closed port
+		n, err := p.file.Read(buffer)
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return n, p.lost(err)
+		}
+		// If it was this process that ran late, the bytes are there.
+	}
+	n := 0
+	err := p.control(func(fd int) (err error) {
+		if n, err = unix.Read(fd, buffer); n == 0 && len(buffer) > 0 {
+			return unix.EIO // hung up
+		}
+		return err
+	})
+	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) {
+		return 0, nil
+	}
+	return max(n, 0), p.lost(err)
+}
+
+// Write hands all of data to the driver, which may still be sending it when
+// Write returns. It fails if the line takes nothing.
+func (p *Port) Write(data []byte) (int, error) {
+	limit := writeGrace + time.Duration(len(data))*p.setting.CharTime()
+	_ = p.file.SetWriteDeadline(time.Now().Add(limit)) // Write reports a closed port
+	n, err := p.file.Write(data)
+	return n, p.lost(err)
+}
+
+// Drain waits until all that was written has been sent.
+func (p *Port) Drain() error {
+	err := p.control(func(int) error { return p.line.Drain() })
+	if errors.Is(err, unix.EINTR) {
+		return p.Drain()
+	}
+	return p.lost(err)
+}
+
+// Configure changes the speed and format, once what was written has been sent.
+// It must not run beside Write.
+func (p *Port) Configure(s Serial) error {
+	if s == p.setting {
+		return nil
+	}
+	mode, err := s.mode()
+	if err != nil {
+		return err
+	}
+	if err := p.Drain(); err != nil {
+		return err
+	}
+	if err := p.control(func(int) error { return p.line.SetMode(mode) }); err != nil {
+		return fmt.Errorf("%s cannot be set to %s: %w", p.file.Name(), s, err)
+	}
+	p.setting = s
+	return nil
+}
+
+// Close frees the port. It may be called more than once.
+func (p *Port) Close() error {
+	// The file goes first: closing it waits for every call under control, so
+	// none can reach the library's descriptor once that may have been reused.
+	err := p.file.Close()
+	if errors.Is(err, fs.ErrClosed) {
+		return nil
+	}
+	if p.line != nil {
+		err = errors.Join(err, p.line.Close())
+	}
+	return err
+}
+
+func (p *Port) lost(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return fmt.Errorf("serial port %s takes no data: replug the adapter", p.file.Name())
+	default:
+		return fmt.Errorf("serial port %s is gone (%w): check that the adapter is plugged in", p.file.Name(), cause(err))
+	}
+}

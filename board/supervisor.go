@@ -1,0 +1,101 @@
+package board
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+
+	"pollard/internal/events"
+)
+
+// retryInterval is how often a watchdog or an LED that failed is tried again.
+const retryInterval = 10 * time.Second
+
+const stuckAlert events.Code = "pipeline-stuck"
+
+// Supervisor feeds the watchdogs, systemd's and the board's, while the gateway
+// makes progress, and shows its health on an LED.
+type Supervisor struct {
+	Watchdog string // a device such as /dev/watchdog; empty for none
+	LED      string // a name in /sys/class/leds, or such a directory's path; empty for none
+	// Progress fails while the gateway itself is stuck, which a dead device or
+	// uplink is not. It and Health are called from several goroutines.
+	Progress func() error
+	Health   func() Health
+	Events   *events.Log
+}
+
+// Run works until ctx ends, then releases the board's watchdog and hands the
+// LED back. A part that fails raises an alert and is tried again, so Run returns
+// only ctx.Err().
+func (s Supervisor) Run(ctx context.Context) error {
+	var parts sync.WaitGroup
+	if timeout, _ := daemon.SdWatchdogEnabled(false); timeout > 0 {
+		parts.Go(func() {
+			_ = s.feed(ctx, timeout, func() error {
+				notify(daemon.SdNotifyWatchdog)
+				return nil
+			})
+		})
+	}
+	if s.Watchdog != "" {
+		parts.Go(func() { s.keepTrying(ctx, watchdogAlert(s.Watchdog), s.runWatchdog) })
+	}
+	if s.LED != "" {
+		parts.Go(func() { s.keepTrying(ctx, ledAlert(s.LED), s.runLED) })
+	}
+	<-ctx.Done()
+	parts.Wait()
+	s.Events.Clear(stuckAlert, "", "")
+	return ctx.Err()
+}
+
+// keepTrying runs part until ctx ends, and holds the alert from a failure until
+// part calls works.
+func (s Supervisor) keepTrying(ctx context.Context, alert events.Alert, part func(ctx context.Context, works func()) error) {
+	defer s.Events.Clear(alert.Code, alert.Subject, "")
+	works := func() { s.Events.Clear(alert.Code, alert.Subject, alert.Subject+" works again") }
+	for {
+		if err := part(ctx, works); err != nil && ctx.Err() == nil {
+			raised := alert
+			raised.Message += ": " + cause(err).Error()
+			s.Events.Raise(raised)
+		}
+		if !sleep(ctx, retryInterval) {
+			return
+		}
+	}
+}
+
+// feed calls pat four times in each timeout, while there is progress, until ctx
+// ends or pat fails.
+func (s Supervisor) feed(ctx context.Context, timeout time.Duration, pat func() error) error {
+	for {
+		if stuck := s.Progress(); stuck != nil {
+			s.Events.Raise(events.Alert{
+				Topic: events.Service, Code: stuckAlert, Message: "the gateway is stuck: " + stuck.Error(),
+				Next: "the watchdog will restart it; if this recurs, report it with a file from `pollard support`",
+			})
+		} else {
+			s.Events.Clear(stuckAlert, "", "the gateway makes progress again")
+			if err := pat(); err != nil {
+				return err
+			}
+		}
+		if !sleep(ctx, timeout/4) {
+			return nil
+		}
+	}
+}
+
+// sleep waits for d, and reports false if ctx ended first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
