@@ -1,6 +1,201 @@
 package device
 
-// Codec turns one point's registers into its value, and back.
+import (
+	"bytes"
+	"unicode/utf8"
+
+	"pollard/internal/tag"
+)
+
+// Codec turns one point's registers into its value, and back. It never changes,
+// so goroutines and devices may share one.
 type Codec struct {
-	point Point
+	point   Point
+	scaling *scaling // nil if the point is not scaled
+	whole   layout   // of the type
+	field   layout   // of the bits that the address picks, which may be all
+	// reversed and swapped are the order: low word first, and low byte first.
+	reversed, swapped bool
+}
+
+// NewCodec checks a point. Its error joins one *PointError for each fault.
+func NewCodec(p Point) (*Codec, error) {
+	p.fillDefaults()
+	if err := p.check(); err != nil {
+		return nil, err
+	}
+	c := &Codec{
+		point:    p,
+		scaling:  newScaling(&p),
+		whole:    p.Type.layout(),
+		reversed: p.Order == CDAB || p.Order == DCBA,
+		swapped:  p.Order == BADC || p.Order == DCBA,
+	}
+	switch a := p.Address; a.Pick {
+	case PickBit:
+		c.field = layout{boolean, 1}
+	case PickBits:
+		c.field = layout{unsigned, a.HighBit - a.LowBit + 1}
+	default:
+		c.field = c.whole
+	}
+	return c, nil
+}
+
+// Point returns the codec's point with its type and order filled in.
+func (c *Codec) Point() Point { return c.point }
+
+// Span returns the registers or the bit that hold the value.
+func (c *Codec) Span() Span { return c.point.span(c.whole) }
+
+// Kind returns the kind of the values that Decode gives. Where that is
+// KindDecimal, a value of more than 18 digits comes as KindFloat64.
+func (c *Codec) Kind() tag.Kind {
+	switch {
+	case c.field.family == boolean:
+		return tag.KindBool
+	case c.field.family == characters:
+		return tag.KindString
+	case c.field.family == octets:
+		return tag.KindBytes
+	case c.scaling == nil:
+		return c.field.number(0).Kind()
+	case c.field.isInteger() && c.scaling.div == one && !c.scaling.add.lost:
+		return tag.KindDecimal
+	default:
+		return tag.KindFloat64
+	}
+}
+
+// Decode returns the point's value out of data, the data bytes of the reply to
+// a read of from. power is the value of the scale tag, if the point has one; it
+// multiplies the raw number. The quality is ConfigError if data does not hold
+// the point.
+func (c *Codec) Decode(data []byte, from Span, power int) (tag.Value, tag.Quality) {
+	data, bit, ok := c.locate(data, from)
+	switch {
+	case !ok:
+		return tag.Value{}, tag.ConfigError
+	case from.Table.IsBit():
+		return tag.Bool((data[0]&bit != 0) != c.point.Invert), tag.Good
+	case c.whole.isText():
+		return c.decodeText(data), tag.Good
+	}
+	registers := c.gather(data)
+	field := registers >> c.point.Address.LowBit & ones(c.field.width)
+	switch {
+	case c.isInvalid(registers, field):
+		return tag.Value{}, tag.SensorFailure
+	case c.field.family == boolean:
+		return tag.Bool((field != 0) != c.point.Invert), tag.Good
+	}
+	value := c.scale(c.field.number(field), power)
+	switch {
+	case value.IsNull():
+		return value, tag.SensorFailure
+	case c.point.Range != nil && !c.point.Range.holds(value):
+		return value, tag.OutOfRange
+	default:
+		return value, tag.Good
+	}
+}
+
+// locate returns the point's bytes within data and, in a table of bits, the mask
+// of its bit.
+func (c *Codec) locate(data []byte, from Span) (own []byte, bit byte, ok bool) {
+	span := c.Span()
+	skip := span.Start - from.Start
+	start, end := 2*skip, 2*(skip+span.Count)
+	if span.Table.IsBit() {
+		start, end = skip/8, skip/8+1
+	}
+	if !from.Contains(span) || end > len(data) {
+		return nil, 0, false
+	}
+	return data[start:end], 1 << (skip % 8), true
+}
+
+// wireIndex returns where a value's i-th byte, counted from the highest, lies
+// among its size bytes on the wire.
+func (c *Codec) wireIndex(i, size int) int {
+	if c.reversed && !c.whole.isText() {
+		i = size - 2 - i&^1 + i&1
+	}
+	if c.swapped {
+		i ^= 1
+	}
+	return i
+}
+
+// gather returns a number's registers as one pattern, with the order undone.
+func (c *Codec) gather(data []byte) (pattern uint64) {
+	for i := range data {
+		pattern = pattern<<8 | uint64(data[c.wireIndex(i, len(data))])
+	}
+	return pattern
+}
+
+// isInvalid compares each pattern with the narrowest part that is wide enough
+// for it: a range of bits, the type's bits, or the whole register of a byte.
+func (c *Codec) isInvalid(registers, field uint64) bool {
+	for _, pattern := range c.point.Invalid {
+		raw := registers
+		if c.field.family != boolean && pattern <= ones(c.field.width) {
+			raw = field
+		} else if pattern <= ones(c.whole.width) {
+			raw &= ones(c.whole.width)
+		}
+		if raw == pattern {
+			return true
+		}
+	}
+	return false
+}
+
+// scale returns a raw number in engineering units, or null if it has no value there.
+func (c *Codec) scale(raw tag.Value, power int) tag.Value {
+	switch {
+	case c.scaling == nil || raw.IsNull():
+		return raw
+	case !c.point.Powered:
+		return c.scaling.apply(raw, 0)
+	case power < -maxPower || power > maxPower:
+		return tag.Value{}
+	default:
+		return c.scaling.apply(raw, power)
+	}
+}
+
+func (r *Range) holds(v tag.Value) bool {
+	switch v.Kind() {
+	case tag.KindFloat32: // 0.1 as an f32 is a little more than 0.1, yet within [0, 0.1]
+		f := float32(v.Float())
+		return f >= float32(r.Low) && f <= float32(r.High)
+	case tag.KindDecimal:
+		f := decimal{digits: int64(v.Bits()), exp: int16(v.Exp())}.float()
+		return f >= r.Low && f <= r.High
+	default:
+		return v.Float() >= r.Low && v.Float() <= r.High
+	}
+}
+
+func (c *Codec) decodeText(data []byte) tag.Value {
+	var room [maxLength]byte
+	content := room[:c.point.Length]
+	for i := range content {
+		content[i] = data[c.wireIndex(i, len(data))]
+	}
+	if c.whole.family == octets {
+		return tag.Bytes(content)
+	}
+	content, _, _ = bytes.Cut(content, []byte{0})
+	content = bytes.TrimRight(content, " ")
+	if !utf8.Valid(content) {
+		latin1 := content
+		content = make([]byte, 0, 2*maxLength)
+		for _, b := range latin1 {
+			content = utf8.AppendRune(content, rune(b))
+		}
+	}
+	return tag.String(string(content))
 }

@@ -1,18 +1,13 @@
 package device
 
-// Type is how a value is laid out in registers, by its short name, as in "f32".
-type Type string
-
-// Order is the order of a value's bytes on the wire, A being the highest.
-type Order string
-
-// The orders.
-const (
-	ABCD Order = "ABCD"
-	CDAB Order = "CDAB"
-	BADC Order = "BADC"
-	DCBA Order = "DCBA"
+import (
+	"errors"
+	"fmt"
+	"math"
 )
+
+// maxLength is the longest string or bytes value: what one read can carry.
+const maxLength = 250
 
 // Range is an inclusive interval.
 type Range struct{ Low, High float64 }
@@ -26,9 +21,142 @@ type Point struct {
 
 	Scale, Offset         float64 // a Scale of 0 means none is set
 	RawRange, ScaledRange *Range  // both or neither, instead of Scale and Offset
-	Powered               bool    // another tag gives a further power of ten
 
 	Range   *Range   // outside it, the quality is out-of-range
 	Invalid []uint64 // raw patterns that mean "no reading"; see ParseInvalid
+	Powered bool     // another tag gives a further power of ten
 	Invert  bool
 }
+
+// PointError is one thing wrong with a Point.
+type PointError struct {
+	Key     string // the setting at fault, as the configuration spells it
+	Message string
+}
+
+func (e *PointError) Error() string { return e.Message }
+
+func (p *Point) fillDefaults() {
+	if p.Type == "" {
+		p.Type = "u16"
+		if p.Address.Table.IsBit() {
+			p.Type = "bool"
+		}
+	}
+	if p.Order == "" {
+		p.Order = ABCD
+	}
+}
+
+// problems collects a point's errors.
+type problems []error
+
+func (list *problems) add(key, format string, args ...any) {
+	*list = append(*list, &PointError{Key: key, Message: fmt.Sprintf(format, args...)})
+}
+
+// check returns all that is wrong with a point whose defaults are filled in.
+func (p *Point) check() error {
+	var list problems
+	l := p.Type.layout()
+	if l.family == unknown {
+		list.add("type", "unknown type %.40q; use a short name such as u16 or f32", p.Type)
+		return errors.Join(list...)
+	}
+	if order, _ := ParseOrder(string(p.Order)); order != p.Order {
+		list.add("order", "unknown order %.40q; use ABCD, CDAB, BADC or DCBA", p.Order)
+	}
+	p.checkPlace(l, &list)
+	isBool := l.family == boolean || p.Address.Pick == PickBit
+	switch {
+	case isBool:
+		p.refuseArithmetic("a boolean", &list)
+	case l.isText():
+		p.refuseArithmetic("of type "+string(p.Type), &list)
+	default:
+		p.checkArithmetic(&list)
+	}
+	if p.Invert && !isBool {
+		list.add("invert", "invert flips a boolean, but this tag is of type %s; remove it", p.Type)
+	}
+	if len(p.Invalid) > 0 && (l.isText() || p.Address.Table.IsBit()) {
+		list.add("invalid", "invalid applies to numbers in registers only; remove it")
+	}
+	return errors.Join(list...)
+}
+
+func (p *Point) checkPlace(l layout, list *problems) {
+	a := p.Address
+	switch {
+	case l.isText() && (p.Length < 1 || p.Length > maxLength):
+		list.add("length", "type %s needs a length in bytes, from 1 to %d", p.Type, maxLength)
+	case !l.isText() && p.Length != 0:
+		list.add("length", "length applies to string and bytes only, not to %s; remove it", p.Type)
+	case a.Table < Coil || a.Table > Input:
+		list.add("address", `an address is needed, as in "holding:0"`)
+	case a.Offset < 0 || a.Offset > tableSize-p.span(l).Count:
+		list.add("address", "a %s at %s does not lie within addresses 0 to %d", p.Type, a, tableSize-1)
+	}
+	hasBits := l.family == unsigned || l.family == twosComplement || l.family == boolean && a.Pick == PickBit
+	switch top := max(a.LowBit, a.HighBit); {
+	case a.Table.IsBit() && (l.family != boolean || a.Pick != PickAll):
+		list.add("type", "%s is a single bit and cannot hold a %s; remove the type or use a register", a, p.Type)
+	case a.Pick == PickAll:
+	case !hasBits:
+		list.add("type", "the bits of %s cannot be picked out of a %s; use an integer type such as u16 or u32", a, p.Type)
+	case top >= l.width:
+		list.add("address", "a %s has bits 0 to %d, not %d; give a wider type", p.Type, l.width-1, top)
+	case a.Pick == PickBits && a.HighBit < a.LowBit:
+		list.add("address", "%s must name the lower bit first", a)
+	}
+}
+
+func (p *Point) span(l layout) Span {
+	count := l.registers()
+	if l.isText() {
+		count = (p.Length + 1) / 2
+	}
+	return Span{Table: p.Address.Table, Start: p.Address.Offset, Count: count}
+}
+
+func (p *Point) refuseArithmetic(what string, list *problems) {
+	for _, setting := range []struct {
+		key string
+		set bool
+	}{
+		{"scale", p.Scale != 0 && p.Scale != 1}, {"offset", p.Offset != 0}, {"scale_tag", p.Powered},
+		{"raw_range", p.RawRange != nil}, {"scaled_range", p.ScaledRange != nil}, {"range", p.Range != nil},
+	} {
+		if setting.set {
+			list.add(setting.key, "%s applies to numbers, but this tag is %s; remove it", setting.key, what)
+		}
+	}
+}
+
+func (p *Point) checkArithmetic(list *problems) {
+	if !finite(p.Scale) {
+		list.add("scale", "scale must be a finite number")
+	}
+	if !finite(p.Offset) {
+		list.add("offset", "offset must be a finite number")
+	}
+	if r := p.Range; r != nil && !(r.Low <= r.High) {
+		list.add("range", "range must be [low, high], the lower number first")
+	}
+	slopes := func(r *Range) bool { return r.Low != r.High && finite(r.High-r.Low) }
+	switch raw, scaled := p.RawRange, p.ScaledRange; {
+	case raw == nil && scaled == nil:
+	case scaled == nil:
+		list.add("raw_range", "raw_range needs scaled_range, the values that its two ends stand for")
+	case raw == nil:
+		list.add("scaled_range", "scaled_range needs raw_range, the device's numbers for its two ends")
+	case p.Scale != 0 || p.Offset != 0:
+		list.add("raw_range", "raw_range and scaled_range take the place of scale and offset; keep one pair")
+	case !slopes(raw):
+		list.add("raw_range", "raw_range needs two different finite numbers")
+	case !slopes(scaled):
+		list.add("scaled_range", "scaled_range needs two different finite numbers")
+	}
+}
+
+func finite(f float64) bool { return !math.IsNaN(f) && !math.IsInf(f, 0) }

@@ -1,0 +1,105 @@
+package device
+
+import (
+	"bytes"
+	"math"
+	"math/bits"
+	"strconv"
+)
+
+// decimal is digits × 10^exp. Its arithmetic is exact and allocates nothing; a
+// result that does not fit is marked lost, as is all that is derived from it.
+type decimal struct {
+	digits int64
+	exp    int16
+	lost   bool
+}
+
+// shortest returns the decimal that a person would write for a finite float of
+// the given size in bits: 0.1 rather than 0.1000000000000000055.
+func shortest(f float64, size int) decimal {
+	var room [32]byte
+	mantissa, exponent, _ := bytes.Cut(strconv.AppendFloat(room[:0], math.Abs(f), 'e', -1, size), []byte("e"))
+	exp, _ := strconv.Atoi(string(exponent))
+	d := decimal{exp: int16(exp) + 1}
+	for _, c := range mantissa {
+		if c != '.' {
+			d.digits = d.digits*10 + int64(c-'0')
+			d.exp--
+		}
+	}
+	if f < 0 {
+		return d.negated()
+	}
+	return d
+}
+
+func (d decimal) negated() decimal {
+	return decimal{-d.digits, d.exp, d.lost || d.digits == math.MinInt64}
+}
+
+// shifted returns d × 10^power.
+func (d decimal) shifted(power int) decimal {
+	d.exp += int16(power)
+	return d
+}
+
+func (d decimal) times(e decimal) decimal {
+	high, low := bits.Mul64(magnitude(d.digits), magnitude(e.digits))
+	limit := uint64(math.MaxInt64)
+	if (d.digits < 0) != (e.digits < 0) {
+		limit++
+	}
+	return decimal{d.digits * e.digits, d.exp + e.exp, d.lost || e.lost || high != 0 || low > limit}
+}
+
+func (d decimal) plus(e decimal) decimal {
+	switch {
+	case d.lost || e.lost:
+		return decimal{lost: true}
+	case e.digits == 0:
+		return d
+	case d.exp < e.exp:
+		d, e = e, d
+	}
+	for d.exp > e.exp && !d.lost {
+		d = d.times(decimal{digits: 10, exp: -1})
+	}
+	sum := d.digits + e.digits
+	return decimal{sum, e.exp, d.lost || (sum > d.digits) != (e.digits > 0) && e.digits != 0}
+}
+
+// over returns d / e, which is lost unless it ends within a dozen digits or so.
+// That leaves room to multiply it by a register.
+func (d decimal) over(e decimal) decimal {
+	for !d.lost && !e.lost {
+		if d.digits%e.digits == 0 {
+			quotient := d.digits / e.digits
+			return decimal{quotient, d.exp - e.exp, magnitude(quotient) > 1e13}
+		}
+		d = d.times(decimal{digits: 10, exp: -1})
+	}
+	return decimal{lost: true}
+}
+
+// float returns the float64 nearest to d.
+func (d decimal) float() float64 {
+	// Within these bounds both operands are exact, so the result is rounded once.
+	switch exact := magnitude(d.digits) <= 1<<53; {
+	case exact && d.exp <= 0 && d.exp >= -22:
+		return float64(d.digits) / math.Pow10(int(-d.exp))
+	case exact && d.exp > 0 && d.exp <= 22:
+		return float64(d.digits) * math.Pow10(int(d.exp))
+	}
+	var room [32]byte
+	text := append(strconv.AppendInt(room[:0], d.digits, 10), 'e')
+	f, _ := strconv.ParseFloat(string(strconv.AppendInt(text, int64(d.exp), 10)), 64) // too large is infinite
+	return f
+}
+
+func magnitude(n int64) uint64 {
+	if n < 0 {
+		return -uint64(n)
+	}
+	return uint64(n)
+}

@@ -1,0 +1,82 @@
+package device
+
+import (
+	"errors"
+	"fmt"
+
+	"pollard/internal/tag"
+)
+
+// Encode reverses Decode: it puts value into data, which is laid out as the
+// reply to a read of from, and leaves all other bits as they are. A number is
+// rounded to the nearest that the point can hold. Range and Invalid are not
+// consulted; decode the result to learn its quality.
+func (c *Codec) Encode(value tag.Value, data []byte, from Span, power int) error {
+	data, bit, ok := c.locate(data, from)
+	if !ok {
+		return fmt.Errorf("%s does not lie in %s", c.Span(), from)
+	}
+	if c.whole.isText() {
+		return c.encodeText(value, data)
+	}
+	field, err := c.encodeField(value, power)
+	if err != nil {
+		return err
+	}
+	if from.Table.IsBit() {
+		data[0] = data[0]&^bit | byte(field)*bit
+		return nil
+	}
+	shift := c.point.Address.LowBit
+	registers := c.gather(data)&^(ones(c.field.width)<<shift) | field<<shift
+	for i := len(data) - 1; i >= 0; i, registers = i-1, registers>>8 {
+		data[c.wireIndex(i, len(data))] = byte(registers)
+	}
+	return nil
+}
+
+// Limits returns the least and the greatest value that a numeric point's
+// registers can hold, in engineering units. One that no float can hold is null.
+func (c *Codec) Limits(power int) (low, high tag.Value) {
+	low, high = c.field.limits()
+	if c.scaling != nil && c.scaling.slope < 0 {
+		low, high = high, low
+	}
+	return c.scale(low, power), c.scale(high, power)
+}
+
+func (c *Codec) encodeField(value tag.Value, power int) (uint64, error) {
+	switch {
+	case c.field.family == boolean && value.Kind() == tag.KindBool:
+		return tag.Bool((value.Bits() != 0) != c.point.Invert).Bits(), nil
+	case c.field.family == boolean:
+		return 0, errors.New("the value must be true or false")
+	case !value.IsNumber():
+		return 0, errors.New("the value must be a number")
+	case c.point.Powered && (power < -maxPower || power > maxPower):
+		return 0, fmt.Errorf("the scale tag holds %d, which is no usable power of ten", power)
+	}
+	field, ok := c.field.pattern(c.point.unscale(rational(value.String()), power))
+	if !ok {
+		low, high := c.Limits(power)
+		return 0, fmt.Errorf("%s does not fit: this %s holds %s to %s", value, c.point.Type, low, high)
+	}
+	return field, nil
+}
+
+// encodeText pads a short value with NULs.
+func (c *Codec) encodeText(value tag.Value, data []byte) error {
+	content := value.Text()
+	switch {
+	case value.Kind() != c.Kind():
+		return fmt.Errorf("the value must be of type %s", c.point.Type)
+	case len(content) > c.point.Length:
+		return fmt.Errorf("%d bytes do not fit: this %s holds %d", len(content), c.point.Type, c.point.Length)
+	}
+	padded := make([]byte, c.point.Length)
+	copy(padded, content)
+	for i, b := range padded {
+		data[c.wireIndex(i, len(data))] = b
+	}
+	return nil
+}

@@ -1,0 +1,208 @@
+package device
+
+import (
+	"fmt"
+	"math"
+	"math/big"
+	"strconv"
+	"strings"
+
+	"pollard/internal/tag"
+)
+
+// ones returns a mask of the lowest width bits.
+func ones(width uint8) uint64 { return 1<<width - 1 }
+
+// number returns what a pattern of the layout's width stands for, or null if it
+// is no number.
+func (l layout) number(pattern uint64) tag.Value {
+	switch l.family {
+	case twosComplement:
+		return tag.Int(int64(pattern<<(64-l.width)) >> (64 - l.width))
+	case signMagnitude:
+		n := int64(pattern & ones(l.width-1))
+		if pattern>>(l.width-1) != 0 {
+			n = -n
+		}
+		return tag.Int(n)
+	case bcd:
+		return fromBCD(pattern, l.width)
+	case mod10k:
+		return fromMod10k(pattern, l.width)
+	case ieee:
+		return fromIEEE(pattern, l.width)
+	default:
+		return tag.Uint(pattern)
+	}
+}
+
+func fromBCD(pattern uint64, width uint8) tag.Value {
+	var n uint64
+	for ; width > 0; width -= 4 {
+		digit := pattern >> (width - 4) & 0xF
+		if digit > 9 {
+			return tag.Value{}
+		}
+		n = n*10 + digit
+	}
+	return tag.Uint(n)
+}
+
+func fromMod10k(pattern uint64, width uint8) tag.Value {
+	var n int64
+	for ; width > 0; width -= 16 {
+		word := int64(int16(pattern >> (width - 16)))
+		if magnitude(word) > 9999 {
+			return tag.Value{}
+		}
+		n = n*10000 + word
+	}
+	return tag.Int(n)
+}
+
+func fromIEEE(pattern uint64, width uint8) tag.Value {
+	if pattern&ones(width-1) == 0 {
+		pattern = 0 // a zero that changes its sign has not changed
+	}
+	switch width {
+	case 16:
+		return tag.Float32(fromHalf(uint16(pattern)))
+	case 32:
+		return tag.Float32(math.Float32frombits(uint32(pattern)))
+	default:
+		return tag.Float64(math.Float64frombits(pattern))
+	}
+}
+
+// fromHalf widens an IEEE 754 half-precision number. Infinity gives NaN too.
+func fromHalf(half uint16) float32 {
+	exponent, fraction := int(half>>10&0x1F), float64(half&0x3FF)
+	var f float64
+	switch exponent {
+	case 0:
+		f = math.Ldexp(fraction, -24)
+	case 0x1F:
+		f = math.NaN()
+	default:
+		f = math.Ldexp(1024+fraction, exponent-25)
+	}
+	if half>>15 != 0 {
+		f = -f
+	}
+	return float32(f)
+}
+
+// toHalf returns the half-precision number nearest to f, if there is one.
+func toHalf(f float64) (pattern uint64, ok bool) {
+	if math.Abs(f) >= 65520 {
+		return 0, false
+	}
+	_, exponent := math.Frexp(max(math.Abs(f), 0x1p-14))
+	// A fraction that rounds up to 2048 carries into the exponent, as it should.
+	pattern = uint64(exponent+13)<<10 + uint64(math.RoundToEven(math.Ldexp(math.Abs(f), 11-exponent)))
+	if f < 0 {
+		pattern |= 0x8000
+	}
+	return pattern, true
+}
+
+// limits returns the least and the greatest number of a numeric layout.
+func (l layout) limits() (low, high tag.Value) {
+	switch l.family {
+	case twosComplement:
+		return tag.Int(-1 << (l.width - 1)), tag.Int(int64(ones(l.width - 1)))
+	case signMagnitude:
+		return l.number(ones(l.width)), l.number(ones(l.width - 1))
+	case bcd:
+		return tag.Uint(0), l.number(0x99999999)
+	case mod10k:
+		high = l.number(0x270F_270F_270F_270F)
+		return tag.Int(-int64(high.Bits())), high
+	case ieee:
+		largest := map[uint8]uint64{16: 0x7BFF, 32: 0x7F7FFFFF, 64: 0x7FEFFFFFFFFFFFFF}[l.width]
+		return l.number(largest | 1<<(l.width-1)), l.number(largest)
+	default:
+		return tag.Uint(0), tag.Uint(ones(l.width))
+	}
+}
+
+// pattern reverses number: it returns the pattern nearest to n, if n is within
+// the layout's limits.
+func (l layout) pattern(n *big.Rat) (pattern uint64, ok bool) {
+	if l.family == ieee {
+		return toIEEE(n, l.width)
+	}
+	whole := rational(n.FloatString(0))
+	low, high := l.limits()
+	if whole.Cmp(rational(low.String())) < 0 || whole.Cmp(rational(high.String())) > 0 {
+		return 0, false
+	}
+	if l.family == unsigned || l.family == boolean {
+		return whole.Num().Uint64(), true
+	}
+	switch i := whole.Num().Int64(); {
+	case l.family == bcd:
+		for shift := 0; i != 0; i, shift = i/10, shift+4 {
+			pattern |= uint64(i%10) << shift
+		}
+	case l.family == mod10k:
+		for shift := 0; i != 0; i, shift = i/10000, shift+16 {
+			pattern |= uint64(uint16(i%10000)) << shift
+		}
+	case l.family == signMagnitude && i < 0:
+		pattern = uint64(-i) | 1<<(l.width-1)
+	default:
+		pattern = uint64(i) & ones(l.width)
+	}
+	return pattern, true
+}
+
+func toIEEE(n *big.Rat, width uint8) (pattern uint64, ok bool) {
+	if width == 32 {
+		f, _ := n.Float32()
+		return uint64(math.Float32bits(f)), finite(float64(f))
+	}
+	f, _ := n.Float64()
+	if width == 16 {
+		return toHalf(f)
+	}
+	return math.Float64bits(f), finite(f)
+}
+
+// ParseInvalid reads one of a tag's `invalid` entries for Point.Invalid. Hex is
+// a pattern of bits. A decimal number is that number in type t or, if t cannot
+// hold it, its pattern: for an i16 both -32768 and 32768 are 0x8000.
+//
+// TOML does not say whether an integer was written in hex. So for a float type
+// a whole number is a pattern if its top two bits are not both zero.
+func ParseInvalid(text string, t Type) (uint64, error) {
+	l := t.layout()
+	if l.width == 0 {
+		return 0, fmt.Errorf("invalid applies to numbers only, not to %s; remove it", t)
+	}
+	width := max(l.width, 16)
+	text = strings.ToLower(strings.TrimSpace(text))
+	if digits, hex := strings.CutPrefix(text, "0x"); hex {
+		if pattern, err := strconv.ParseUint(digits, 16, int(width)); err == nil {
+			return pattern, nil
+		}
+	} else if number, err := tag.ParseNumber(text); err == nil {
+		exact := rational(number.String())
+		bits, err := strconv.ParseUint(text, 10, int(width))
+		isPattern := err == nil
+		if l.family == ieee && isPattern && bits>>(width-2) != 0 {
+			return bits, nil
+		}
+		if pattern, ok := l.pattern(exact); ok && (l.family == ieee || exact.IsInt()) {
+			return pattern, nil
+		}
+		if isPattern {
+			return bits, nil
+		}
+		if n, err := strconv.ParseInt(text, 10, int(l.width)); err == nil {
+			return uint64(n) & ones(l.width), nil
+		}
+	}
+	return 0, fmt.Errorf("invalid value %.40q does not fit a %s; give the raw number, before scaling, or its bits, as in 0x%X",
+		text, t, ones(l.width))
+}
