@@ -50,3 +50,11 @@ type Series struct {
 	Tag     *Info // its ID means nothing here: history outlives a run
 	Samples []Sample
 }
+
+// Label returns the name that the tag gives to a value, or "".
+func (i *Info) Label(v Value) string {
+	if kind := v.Kind(); kind != KindBool && kind != KindInt && kind != KindUint {
+		return ""
+	}
+	return i.Labels[int64(v.Bits())]
+}

@@ -1,0 +1,91 @@
+package events
+
+import (
+	"io"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func newTestLog() (*Log, *strings.Builder) {
+	out := new(strings.Builder)
+	return NewLog(func() int64 { return time.Now().UnixMilli() }, out), out
+}
+
+func TestAnOutageIsThreeLines(t *testing.T) {
+	log, out := newTestLog()
+	for _, cause := range []string{"refused", "refused", "503\n\x1b[2J", "503\n\x1b[2J"} {
+		log.Raise(Alert{Topic: Service, Code: "down", Subject: "office", Message: cause})
+	}
+	if alerts := log.Alerts(); len(alerts) != 1 || !strings.HasPrefix(alerts[0].Message, "503") {
+		t.Errorf("alerts %+v", alerts)
+	}
+	log.Clear("down", "office", "back")
+	log.Clear("down", "office", "back")
+	if strings.Count(out.String(), "\n") != 3 || strings.Contains(out.String(), "\x1b") || len(log.Alerts()) != 0 {
+		t.Errorf("log %q, alerts %+v", out, log.Alerts())
+	}
+}
+
+func TestFlappingFoldsIntoACount(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log, out := newTestLog()
+		stored, writes := map[int64]Event{}, 0
+		store := func(final bool) {
+			for _, e := range log.Unstored(final) {
+				stored[e.ID] = e
+				writes++
+			}
+		}
+		for range 1800 {
+			log.Raise(Alert{Topic: Service, Code: "offline", Subject: "pump", Message: "silent"})
+			log.Clear("offline", "pump", "back")
+			time.Sleep(2 * time.Second)
+			store(false)
+		}
+		store(true)
+		if lines := strings.Count(out.String(), "\n"); len(stored) != 2 || writes > 20 || lines > 20 {
+			t.Errorf("an hour of flapping gave %d events, %d writes and %d lines", len(stored), writes, lines)
+		}
+		for _, e := range stored {
+			if e.Count != 1800 {
+				t.Errorf("stored %+v", e)
+			}
+		}
+		time.Sleep(foldWindow)
+		log.Raise(Alert{Topic: Service, Code: "offline", Subject: "pump", Message: "silent"})
+		if later := log.Unstored(false); len(later) != 1 || later[0].Count != 1 {
+			t.Errorf("after a calm spell: %+v", later)
+		}
+	})
+}
+
+func TestWhatPeopleDoIsKeptApartAndMemoryIsBounded(t *testing.T) {
+	log, _ := newTestLog()
+	_, version, changed := log.Since(0)
+	for i := range maxRecent + 5 {
+		log.Add(Event{Topic: General, Code: "write", User: "root", Message: "wrote " + strconv.Itoa(i)})
+	}
+	<-changed
+	if news, _, _ := log.Since(version); len(news) != maxRecent || log.Totals().Dropped != 5 {
+		t.Errorf("%d events, totals %+v", len(news), log.Totals())
+	}
+}
+
+func TestPrinterNeverWaits(t *testing.T) {
+	stalled, out := io.Pipe()
+	printer := NewPrinter(out)
+	for range 2 * printerLines {
+		_, _ = printer.Write([]byte("line\n"))
+	}
+	go func() {
+		printer.lines <- nil
+		<-printer.done
+		_ = out.Close()
+	}()
+	if printed, _ := io.ReadAll(stalled); !strings.Contains(string(printed), "lines were skipped") {
+		t.Errorf("the skipped lines were not counted: %.100s", printed)
+	}
+}
