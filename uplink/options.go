@@ -3,6 +3,8 @@
 package uplink
 
 import (
+	"cmp"
+	"net/http"
 	"time"
 
 	"pollard/internal/tag"
@@ -29,7 +31,8 @@ const (
 )
 
 // Options describes one uplink. It is plain data, with files already read, so
-// that a reload can compare it. URLs, headers and credentials are secrets.
+// that a reload can compare it. URLs, headers and credentials are secrets. Only
+// Name and URL are required.
 type Options struct {
 	Name      string
 	Format    Format
@@ -55,4 +58,28 @@ type Options struct {
 
 	Body        string // for Template
 	ContentType string // for Template; empty is JSON
+}
+
+func (o Options) withDefaults() Options {
+	o.Format = cmp.Or(o.Format, Pollard)
+	o.ProbeInterval = cmp.Or(o.ProbeInterval, 5*time.Second)
+	o.MaxProbeInterval = max(cmp.Or(o.MaxProbeInterval, time.Minute), o.ProbeInterval)
+	o.Timeout = cmp.Or(o.Timeout, 30*time.Second)
+	if o.Format == Pollard || o.Format == Influx {
+		o.Compression = cmp.Or(o.Compression, Gzip)
+	}
+	o.Compression = cmp.Or(o.Compression, None)
+	if o.Format == Template {
+		o.ContentType = cmp.Or(o.ContentType, jsonType)
+	}
+	return o
+}
+
+// header returns Headers under their canonical names.
+func (o Options) header() http.Header {
+	header := make(http.Header, len(o.Headers))
+	for name, value := range o.Headers {
+		header.Set(name, value)
+	}
+	return header
 }
