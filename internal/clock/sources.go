@@ -1,0 +1,204 @@
+package clock
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"pollard/internal/events"
+	"pollard/internal/tag"
+	"pollard/internal/units"
+)
+
+const (
+	watchInterval = 5 * time.Second // between looks at the system clock
+	leastStep     = 100             // milliseconds; less is taken for an error of measurement
+
+	// How far off a server's Date must show the clock to be, in milliseconds.
+	autoTolerance     = 30_000
+	upstreamTolerance = 2_000
+
+	// Another uplink becomes the source when this one has been silent for so long.
+	uplinkSilence = time.Hour
+
+	// A time outside these years comes from a clock that was never set, or a slip.
+	firstYear, lastYear = 2015, 2200
+
+	maxUntold = 16
+)
+
+// Run follows the system clock, and reports each step to log, until ctx ends.
+func (c *Clock) Run(ctx context.Context, log *events.Log) error {
+	c.mu.Lock()
+	c.log = log
+	for _, event := range c.untold {
+		log.Add(event)
+	}
+	c.untold = nil
+	c.mu.Unlock()
+
+	ticker := time.NewTicker(watchInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticker.C:
+			c.mu.Lock()
+			c.followSystemLocked()
+			c.mu.Unlock()
+		}
+	}
+}
+
+// SetMode changes which source is believed.
+func (c *Clock) SetMode(mode Mode) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if mode == "" {
+		mode = Auto
+	}
+	if mode == c.options.Mode {
+		return
+	}
+	c.options.Mode = mode
+	source := c.systemSourceLocked()
+	if source.Certain() && mode != Upstream || c.setting.Load().Source == SourceSystem {
+		c.correctLocked(c.system, source, "the system clock", "")
+	}
+}
+
+// Observe takes the Date of a server's answer to a request that was sent and
+// answered at the given instants. It takes effect before it returns.
+func (c *Clock) Observe(uplink string, date time.Time, sent, received tag.Instant) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.followSystemLocked()
+	mode, setting := c.options.Mode, c.setting.Load()
+	if mode == System || mode == Auto && c.synced || !plausible(date) {
+		return
+	}
+	if c.uplink != "" && c.uplink != uplink && received.Sub(c.heard) < uplinkSilence {
+		return
+	}
+	c.uplink, c.heard = uplink, received
+
+	// Date is cut to the second, and was read at some moment of the exchange.
+	least, most := date.UnixMilli()-int64(received), date.UnixMilli()+1000-int64(sent)
+	tolerance := int64(autoTolerance)
+	if mode == Upstream {
+		tolerance = upstreamTolerance
+	}
+	switch {
+	case setting.Offset < least-tolerance || setting.Offset > most+tolerance:
+		// A slow exchange spends its time on the upload, before Date is read.
+		c.correctLocked(least+min((most-least)/2, 1500), SourceUplink, "uplink "+uplink, "")
+	case setting.Source == SourceNone || mode == Upstream && setting.Source == SourceKernel:
+		c.correctLocked(setting.Offset, SourceUplink, "uplink "+uplink, "")
+	}
+}
+
+// Set takes the present time from a person. It holds until another source has
+// something new to say.
+func (c *Clock) Set(now time.Time, user string) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case c.options.Mode == System:
+		return errors.New(`clock = "system" always trusts the system clock: set that with date, or change the setting`)
+	case !plausible(now):
+		return fmt.Errorf("%d cannot be the present year: check the date", now.Year())
+	}
+	c.correctLocked(now.UnixMilli()-int64(c.Now()), SourceTechnician, "the technician", user)
+	return nil
+}
+
+func plausible(t time.Time) bool { return t.Year() >= firstYear && t.Year() <= lastYear }
+
+// followSystemLocked acts on a step of the system clock, or its synchronisation.
+func (c *Clock) followSystemLocked() {
+	wasSynced, offset := c.synced, c.systemOffset()
+	c.synced = c.options.Synced()
+	if abs(offset-c.system) >= leastStep {
+		c.system = offset
+	} else if !c.synced || wasSynced {
+		return
+	}
+	switch setting := c.setting.Load(); setting.Source {
+	case SourceUplink, SourceTechnician:
+		if !c.synced || c.options.Mode == Upstream {
+			return
+		}
+	case SourceNone:
+		if !c.synced && c.system <= setting.Offset {
+			return
+		}
+	}
+	c.correctLocked(c.system, c.systemSourceLocked(), "the system clock", "")
+}
+
+// systemOffset measures the system clock against the monotonic one. Of a few
+// tries it believes the quickest, since a pause between two readings looks like
+// a step.
+func (c *Clock) systemOffset() int64 {
+	var offset int64
+	quickest := time.Hour
+	for range 3 {
+		before := c.sinceBoot()
+		wall := c.options.System()
+		if took := c.sinceBoot() - before; took < quickest {
+			quickest, offset = took, wall.Add(-before).Round(time.Millisecond).UnixMilli()
+		}
+	}
+	return offset
+}
+
+func (c *Clock) systemSourceLocked() Source {
+	switch {
+	case c.synced:
+		return SourceKernel
+	case c.options.Mode == System:
+		return SourceSystem
+	default:
+		return SourceNone
+	}
+}
+
+// correctLocked changes the setting, on the word of the one that by names.
+func (c *Clock) correctLocked(offset int64, source Source, by, user string) {
+	old := c.setting.Load()
+	setting := Setting{Offset: offset, Source: source}
+	if c.keeper != nil {
+		setting = c.keeper(setting)
+	}
+	c.setting.Store(&setting)
+
+	event := events.Event{Topic: events.General, Code: "clock-step", Level: events.Warning, User: user}
+	switch step := offset - old.Offset; {
+	case abs(step) >= leastStep:
+		c.steps, c.lastStep = c.steps+1, step
+		event.Message = fmt.Sprintf("the clock was set %s to agree with %s", describe(step), by)
+		if setting.Lead > 0 {
+			event.Message += "; time runs slow until it is right"
+		}
+	case source.Certain() && !old.Source.Certain() || user != "":
+		event.Code, event.Level, event.Message = "clock-verified", events.Info, "the time agrees with "+by
+	default:
+		return
+	}
+	if c.log != nil {
+		c.log.Add(event)
+	} else if len(c.untold) < maxUntold {
+		c.untold = append(c.untold, event)
+	}
+}
+
+func describe(step int64) string {
+	const longest = 290 * 365 * 24 * 3600_000 // what a Duration holds
+	size := units.Duration(time.Duration(min(abs(step), longest)) * time.Millisecond)
+	if step < 0 {
+		return "back by " + size
+	}
+	return "forward by " + size
+}
