@@ -1,0 +1,153 @@
+// Package receiver is the upload protocol's reference server. It keeps each
+// sample once in SQLite and gives history back. It suits a trial or one site.
+package receiver
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"crypto/tls"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/netip"
+	"strings"
+	"sync"
+	"time"
+)
+
+// Options configures a Receiver.
+type Options struct {
+	Path  string // of the database, which is created if it is missing
+	Token string // the bearer token that every request must carry, if any
+	// Log, if set, is told of each new gateway, each loss and each refused batch.
+	// Its text comes from the network.
+	Log func(message string)
+}
+
+// Counts says what a Receiver was sent since it was opened.
+type Counts struct {
+	Batches    int64 `json:"batches"`
+	Samples    int64 `json:"samples"`    // that were new
+	Duplicates int64 `json:"duplicates"` // samples that it already held
+	Lost       int64 `json:"lost"`       // samples that gateways reported lost
+	Refused    int64 `json:"refused"`    // batches
+}
+
+// Receiver is an http.Handler. Batches go to /ingest; /history and /lost read.
+type Receiver struct {
+	options Options
+	db      *sql.DB
+	mux     *http.ServeMux
+	arrival chan struct{} // places for bodies being read
+	writing sync.Mutex    // held while a batch is unpacked and stored
+
+	mu     sync.Mutex
+	counts Counts
+}
+
+// Open opens or creates the database.
+func Open(options Options) (*Receiver, error) {
+	db, err := openDatabase(options.Path)
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", options.Path, err)
+	}
+	if options.Log == nil {
+		options.Log = func(string) {}
+	}
+	r := &Receiver{options: options, db: db, mux: http.NewServeMux(), arrival: make(chan struct{}, maxArriving)}
+	r.mux.HandleFunc("POST /ingest", r.ingest)
+	r.mux.HandleFunc("GET /ingest", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
+	r.mux.HandleFunc("GET /history", r.history)
+	r.mux.HandleFunc("GET /lost", r.lost)
+	r.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, "POST batches to /ingest; GET /history and /lost", http.StatusNotFound)
+	})
+	return r, nil
+}
+
+// Close closes the database.
+func (r *Receiver) Close() error { return r.db.Close() }
+
+// Counts returns the counts so far.
+func (r *Receiver) Counts() Counts {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.counts
+}
+
+func (r *Receiver) count(more Counts) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.counts.Batches += more.Batches
+	r.counts.Samples += more.Samples
+	r.counts.Duplicates += more.Duplicates
+	r.counts.Lost += more.Lost
+	r.counts.Refused += more.Refused
+}
+
+// ServeHTTP implements http.Handler.
+func (r *Receiver) ServeHTTP(w http.ResponseWriter, request *http.Request) {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	switch {
+	case r.options.Token != "" && !r.hasToken(request):
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		http.Error(w, "this receiver needs its bearer token", http.StatusUnauthorized)
+	case r.options.Token == "" && isRebound(request):
+		http.Error(w, "without a token this receiver answers only to localhost or an address", http.StatusForbidden)
+	default:
+		r.mux.ServeHTTP(w, request)
+	}
+}
+
+func (r *Receiver) hasToken(request *http.Request) bool {
+	scheme, token, _ := strings.Cut(request.Header.Get("Authorization"), " ")
+	given, wanted := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(r.options.Token))
+	return subtle.ConstantTimeCompare(given[:], wanted[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+}
+
+// isRebound reports whether a request reached loopback under a foreign name,
+// which is how a web page would read a server that only loopback protects.
+func isRebound(request *http.Request) bool {
+	local, ok := request.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
+	host := request.Host
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	_, err := netip.ParseAddr(strings.Trim(host, "[]"))
+	return ok && local.IP.IsLoopback() && err != nil && !strings.EqualFold(host, "localhost")
+}
+
+// Serve answers on listener until ctx ends, with TLS if certificate is not nil.
+// It then lets the batches in hand finish, and returns nil.
+func (r *Receiver) Serve(ctx context.Context, listener net.Listener, certificate *tls.Certificate) error {
+	server := &http.Server{
+		Handler:           r,
+		ReadHeaderTimeout: 30 * time.Second,
+		ReadTimeout:       5 * time.Minute,
+		WriteTimeout:      time.Hour,
+		IdleTimeout:       5 * time.Minute,
+		MaxHeaderBytes:    16 << 10,
+		ErrorLog:          log.New(io.Discard, "", 0), // a line for every failed handshake
+	}
+	if certificate != nil {
+		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
+	defer cancel()
+	if err := server.Shutdown(grace); !errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return server.Close()
+}

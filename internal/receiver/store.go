@@ -1,0 +1,151 @@
+package receiver
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/url"
+	"path/filepath"
+
+	_ "modernc.org/sqlite" // the driver
+
+	"pollard/internal/tag"
+)
+
+// applicationID marks a database as a receiver's: "PLRV".
+const applicationID = 0x504c5256
+
+// A value is kept as its JSON text, which holds 64-bit integers and decimals exactly.
+const schema = `
+CREATE TABLE tags (
+	id INTEGER PRIMARY KEY, gateway TEXT NOT NULL, name TEXT NOT NULL,
+	unit TEXT, description TEXT, labels TEXT, UNIQUE (gateway, name));
+CREATE TABLE samples (
+	tag INTEGER NOT NULL, t INTEGER NOT NULL, v TEXT NOT NULL, q INTEGER NOT NULL, uncertain INTEGER NOT NULL,
+	PRIMARY KEY (tag, t)) WITHOUT ROWID;
+CREATE TABLE lost (
+	gateway TEXT NOT NULL, id TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL,
+	samples INTEGER NOT NULL, reason TEXT NOT NULL, PRIMARY KEY (gateway, id));`
+
+func openDatabase(path string) (*sql.DB, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	name := url.URL{Scheme: "file", Path: path, RawQuery: "_pragma=busy_timeout(5000)&_pragma=synchronous(FULL)&_txlock=immediate"}
+	db, err := sql.Open("sqlite", name.String())
+	if err != nil {
+		return nil, err
+	}
+	if err := prepare(db); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+// prepare lays out an empty database, and leaves anybody else's untouched.
+func prepare(db *sql.DB) error {
+	var id, tables int64
+	err := db.QueryRow(`SELECT application_id, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id`).Scan(&id, &tables)
+	switch {
+	case err != nil || id == applicationID:
+		return err
+	case tables > 0:
+		return errors.New("it is not a receiver's database: name another file")
+	}
+	_, err = db.Exec(fmt.Sprintf("PRAGMA journal_mode = WAL; BEGIN; %s PRAGMA application_id = %d; COMMIT", schema, applicationID))
+	return err
+}
+
+// store commits a batch, whole or not at all.
+func (r *Receiver) store(ctx context.Context, b *batch) error {
+	tx, err := r.db.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	defer tx.Rollback() //nolint:errcheck // does nothing after Commit
+	var known bool
+	if err := tx.QueryRow(`SELECT EXISTS (SELECT 1 FROM tags WHERE gateway = ?)`, b.Gateway).Scan(&known); err != nil {
+		return err
+	}
+	counts, err := storeSeries(tx, b)
+	if err != nil {
+		return err
+	}
+	losses, err := storeLosses(tx, b)
+	if err != nil {
+		return err
+	}
+	if err := tx.Commit(); err != nil {
+		return err
+	}
+	if !known && len(b.Series) > 0 {
+		r.options.Log("first data from the gateway " + b.Gateway)
+	}
+	for _, l := range losses {
+		counts.Lost += l.Samples
+		r.options.Log(fmt.Sprintf("%s lost %d samples from %s to %s (%.40s)", b.Gateway, l.Samples, isoTime(l.From), isoTime(l.To), l.Reason))
+	}
+	r.count(counts)
+	return nil
+}
+
+func storeSeries(tx *sql.Tx, b *batch) (Counts, error) {
+	counts := Counts{Batches: 1}
+	describe, err := tx.Prepare(`INSERT INTO tags (gateway, name, unit, description, labels) VALUES (?1, ?2, ?3, ?4, ?5)
+		ON CONFLICT DO UPDATE SET unit = coalesce(?3, unit), description = coalesce(?4, description), labels = coalesce(?5, labels)
+		RETURNING id`)
+	if err != nil {
+		return counts, err
+	}
+	insert, err := tx.Prepare(`INSERT OR IGNORE INTO samples VALUES (?, ?, ?, ?, ?)`)
+	if err != nil {
+		return counts, err
+	}
+	for _, s := range b.Series {
+		labels, _ := json.Marshal(s.Labels) // integers and text always encode
+		var id int64
+		row := describe.QueryRow(b.Gateway, s.Tag, s.Unit, s.Description, sql.NullString{String: string(labels), Valid: s.Labels != nil})
+		if err := row.Scan(&id); err != nil {
+			return counts, err
+		}
+		for i, t := range s.T {
+			quality := int(tag.Good)
+			if s.Q != nil {
+				quality = s.Q[i]
+			}
+			added, err := affected(insert.Exec(id, *t, string(s.V[i].AppendJSON(nil)), quality, b.Clock == "uncertain"))
+			if err != nil {
+				return counts, err
+			}
+			counts.Samples += added
+			counts.Duplicates += 1 - added
+		}
+	}
+	return counts, nil
+}
+
+// storeLosses returns the entries that were new.
+func storeLosses(tx *sql.Tx, b *batch) ([]loss, error) {
+	var fresh []loss
+	for _, l := range b.Lost {
+		added, err := affected(tx.Exec(`INSERT OR IGNORE INTO lost VALUES (?, ?, ?, ?, ?, ?)`,
+			b.Gateway, l.ID, l.From, l.To, l.Samples, l.Reason))
+		if err != nil {
+			return nil, err
+		}
+		if added > 0 {
+			fresh = append(fresh, l)
+		}
+	}
+	return fresh, nil
+}
+
+func affected(result sql.Result, err error) (int64, error) {
+	if err != nil {
+		return 0, err
+	}
+	return result.RowsAffected()
+}
