@@ -3,6 +3,7 @@
 package device
 
 import (
+	"cmp"
 	"time"
 
 	"pollard/board"
@@ -45,4 +46,51 @@ type Unit struct {
 
 	AnyTransactionID bool // the device does not repeat the request's transaction id
 	AnyUnitID        bool // nor its unit id
+}
+
+// ReadTime returns how long a read and its reply keep the line busy, gaps and
+// pauses included, if the unit answers at once.
+func (l Line) ReadTime(u Unit, s Span) time.Duration {
+	const requestPDU, replyHeader = 5, 2
+	return l.wireTime(u, requestPDU) + l.wireTime(u, replyHeader+dataSize(s)) + 2*l.gap(u) + max(l.Pause, u.Pause)
+}
+
+func (l Line) serial(u Unit) board.Serial { return cmp.Or(u.Serial, l.Serial) }
+
+// wireTime returns how long the frame around a PDU takes on the serial line.
+// Behind a Modbus TCP gateway that line is taken to be RTU.
+func (l Line) wireTime(u Unit, pduSize int) time.Duration {
+	chars := 1 + pduSize + 2
+	if l.Framing == ASCII {
+		chars = 1 + 2*(1+pduSize+1) + 2
+	}
+	return time.Duration(chars) * l.serial(u).CharTime()
+}
+
+// gap returns the silence that separates two frames: 3.5 characters, and no
+// less than the 1.75 ms that the standard sets for high speeds.
+func (l Line) gap(u Unit) time.Duration {
+	char := l.serial(u).CharTime()
+	if char == 0 {
+		return 0
+	}
+	return max(char*7/2, 1750*time.Microsecond)
+}
+
+// dataSize returns how many bytes hold the registers or bits of a span.
+func dataSize(s Span) int {
+	if s.Table.IsBit() {
+		return (s.Count + 7) / 8
+	}
+	return 2 * s.Count
+}
+
+// Frame is a run of bytes that was sent or received, for a trace.
+type Frame struct {
+	At      time.Time
+	Target  string
+	Framing Framing
+	Sent    bool
+	Bytes   []byte // valid only during the call that passes the Frame
+	Note    string // why received bytes were not taken as the reply
 }

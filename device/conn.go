@@ -1,0 +1,202 @@
+package device
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/goburrow/modbus"
+)
+
+// The most that one request can read.
+const (
+	MaxRegisters = 125
+	MaxBits      = 2000
+)
+
+// Conn is the master of one line. It connects when it is first used and again
+// after any failure, and takes no reply for another request's. One goroutine at a
+// time may use it.
+type Conn struct {
+	// Dial connects to the line's host. It may be replaced before the first request.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+
+	line   Line
+	framer framer
+	trace  func(Frame)
+	link   link
+	owed   ledger
+	counts Counts
+
+	input     []byte        // received and not yet dealt with
+	taken     []byte        // the last reply
+	quietFrom time.Time     // when the line last carried anything
+	pause     time.Duration // that the unit last spoken to wants after its turn
+	echoing   bool          // the last read came back before its reply
+}
+
+// Counts is what a Conn has done and seen.
+type Counts struct {
+	Requests int64
+	Connects int64
+	Late     int64 // replies that came after their timeout
+	Echoes   int64 // of requests, on a line that is not known to echo
+	Noise    int64 // bytes that were part of no frame
+}
+
+// NewConn returns a Conn for a line. trace, unless it is nil, is told of all
+// that is sent and received.
+func NewConn(line Line, trace func(Frame)) *Conn {
+	return &Conn{
+		Dial:   new(net.Dialer).DialContext,
+		line:   line,
+		framer: newFramer(line.Framing),
+		trace:  trace,
+		link:   link{awake: map[uint8]bool{}},
+		input:  make([]byte, 0, inputSize),
+	}
+}
+
+// Line returns the line's settings.
+func (c *Conn) Line() Line { return c.line }
+
+// SetLine changes the settings of the same port or host. Unlike a new Conn, this
+// one still knows which late replies may come.
+func (c *Conn) SetLine(line Line) {
+	if line.Target() != c.line.Target() || line.RS485 != c.line.RS485 || line.Framing != c.line.Framing {
+		c.Close()
+		c.link.fault = nil
+		c.framer = newFramer(line.Framing)
+	}
+	c.line = line
+}
+
+// Counts returns the totals since NewConn.
+func (c *Conn) Counts() Counts { return c.counts }
+
+// Close frees the port or the connection until the next request.
+func (c *Conn) Close() {
+	if c.link.transport != nil {
+		_ = c.link.Close() // nothing is left to lose
+		c.link.transport = nil
+	}
+}
+
+// Settle listens until no late reply can come any more, or ctx ends. Call it
+// before Close if another Conn may use the line next: that could not tell such a
+// reply from its own.
+func (c *Conn) Settle(ctx context.Context) {
+	for c.link.transport != nil && time.Now().Before(c.owed.end()) {
+		if c.listen(ctx, c.owed.end()) != nil {
+			return
+		}
+	}
+}
+
+// Read returns the data bytes of a span, which are valid until the next call.
+// After a timeout it may first wait, for about three more, until a late reply
+// cannot be mistaken for this one.
+func (c *Conn) Read(ctx context.Context, u Unit, s Span) (data []byte, err error) {
+	err = c.patiently(ctx, func() error {
+		data, err = c.TryRead(ctx, u, s, false)
+		return err
+	})
+	return data, err
+}
+
+// TryRead is Read for a caller that has other units to serve: instead of waiting
+// it returns a *HeldError. retry says that the caller's last attempt at this read
+// failed, and that a late reply to that attempt will do as well.
+func (c *Conn) TryRead(ctx context.Context, u Unit, s Span, retry bool) ([]byte, error) {
+	if err := checkSpan(s); err != nil {
+		return nil, err
+	}
+	client, start, count := c.client(ctx, u, retry), uint16(s.Start), uint16(s.Count)
+	switch s.Table {
+	case Coil:
+		return client.ReadCoils(start, count)
+	case Discrete:
+		return client.ReadDiscreteInputs(start, count)
+	case Holding:
+		return client.ReadHoldingRegisters(start, count)
+	default:
+		return client.ReadInputRegisters(start, count)
+	}
+}
+
+// Write sets coils or holding registers to data, which is laid out as Read
+// returns it. One address is written by function 5 or 6 unless multiple is set,
+// and more by 15 or 16. A write is never sent twice, so after an error other than
+// an Exception it may or may not have been carried out.
+func (c *Conn) Write(ctx context.Context, u Unit, s Span, data []byte, multiple bool) error {
+	return c.patiently(ctx, func() error { return c.TryWrite(ctx, u, s, data, multiple) })
+}
+
+// TryWrite is to Write as TryRead is to Read.
+func (c *Conn) TryWrite(ctx context.Context, u Unit, s Span, data []byte, multiple bool) error {
+	err := checkSpan(s)
+	if err != nil {
+		return err
+	}
+	client, start, count := c.client(ctx, u, false), uint16(s.Start), uint16(s.Count)
+	single := count == 1 && !multiple
+	switch {
+	case s.Table != Coil && s.Table != Holding:
+		err = fmt.Errorf("%s is read-only: only coils and holding registers can be written", s)
+	case len(data) != dataSize(s):
+		err = fmt.Errorf("%s takes %d bytes, not %d", s, dataSize(s), len(data))
+	case s.Table == Coil && single:
+		_, err = client.WriteSingleCoil(start, 0xFF00*uint16(data[0]&1))
+	case s.Table == Coil:
+		_, err = client.WriteMultipleCoils(start, count, data)
+	case single:
+		_, err = client.WriteSingleRegister(start, binary.BigEndian.Uint16(data))
+	default:
+		_, err = client.WriteMultipleRegisters(start, count, data)
+	}
+	return err
+}
+
+func checkSpan(s Span) error {
+	most := MaxRegisters
+	if s.Table.IsBit() {
+		most = MaxBits
+	}
+	if s.Table < Coil || s.Table > Input || s.Count < 1 || s.Count > most || s.Start < 0 || s.Start > tableSize-s.Count {
+		return fmt.Errorf("one request takes 1 to %d addresses from 0 to 65535, not %d from %d", most, s.Count, s.Start)
+	}
+	return nil
+}
+
+// patiently repeats try for as long as it is held.
+func (c *Conn) patiently(ctx context.Context, try func() error) error {
+	for {
+		err := try()
+		held, ok := errors.AsType[*HeldError](err)
+		if !ok {
+			return err
+		}
+		if err := c.listen(ctx, held.Until); err != nil && ctx.Err() != nil {
+			return err
+		}
+	}
+}
+
+// transporter adapts a function to the client.
+type transporter func(request []byte) (reply []byte, err error)
+
+func (t transporter) Send(request []byte) ([]byte, error) { return t(request) }
+
+// client returns a client whose requests go to one unit through exchange.
+func (c *Conn) client(ctx context.Context, u Unit, retry bool) modbus.Client {
+	*c.framer.unit = u.ID
+	return modbus.NewClient2(&c.framer, transporter(func(frame []byte) ([]byte, error) {
+		q := c.newRequest(u, frame)
+		q.retry = retry
+		r, err := c.exchange(ctx, q)
+		return r.frame, err
+	}))
+}

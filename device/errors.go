@@ -1,0 +1,69 @@
+package device
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+// The ways in which a request fails without an answer. Test with errors.Is: the
+// error itself may say more.
+var (
+	ErrNoConnection = errors.New("no connection")
+	ErrTimeout      = errors.New("no reply")
+	ErrGarbled      = errors.New("garbled reply")
+	ErrEcho         = errors.New("the request came back as an echo, but no reply did")
+)
+
+// WrongUnitError says that the only reply came from another unit id.
+type WrongUnitError struct{ Asked, Got uint8 }
+
+func (e *WrongUnitError) Error() string {
+	return fmt.Sprintf(`unit %d was asked but unit %d replied: try unit_id = %[2]d, or tolerate = ["unit-id"]`, e.Asked, e.Got)
+}
+
+// HeldError says that a request was not sent, since a late reply to an earlier
+// one could still come and be taken for its own.
+type HeldError struct{ Until time.Time }
+
+func (e *HeldError) Error() string { return "waiting for a late reply to pass" }
+
+// connectionError is an ErrNoConnection in its cause's own words.
+type connectionError struct{ error }
+
+func (e connectionError) Unwrap() []error { return []error{ErrNoConnection, e.error} }
+
+// Exception is a device's refusal of a request, by its code.
+type Exception uint8
+
+// The exceptions that the standard defines.
+const (
+	IllegalFunction Exception = 1
+	IllegalAddress  Exception = 2
+	IllegalValue    Exception = 3
+	DeviceFailure   Exception = 4
+	Acknowledged    Exception = 5
+	Busy            Exception = 6
+	MemoryFault     Exception = 8
+	NoPath          Exception = 10
+	NoTargetReply   Exception = 11
+)
+
+var exceptionMeanings = [...]string{
+	IllegalFunction: "illegal function",
+	IllegalAddress:  "illegal address",
+	IllegalValue:    "illegal value or count",
+	DeviceFailure:   "device failure",
+	Acknowledged:    "still working on it",
+	Busy:            "device busy",
+	MemoryFault:     "memory parity error",
+	NoPath:          "the gateway has no path to the unit",
+	NoTargetReply:   "the unit behind the gateway did not reply",
+}
+
+func (e Exception) Error() string {
+	if int(e) < len(exceptionMeanings) && exceptionMeanings[e] != "" {
+		return fmt.Sprintf("exception %d (%s)", uint8(e), exceptionMeanings[e])
+	}
+	return fmt.Sprintf("exception %d", uint8(e))
+}

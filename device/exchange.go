@@ -1,0 +1,199 @@
+package device
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+const (
+	inputSize = 2 * maxASCIIFrame
+	// burstGap outlasts the pauses that a USB adapter makes within one frame.
+	burstGap = 20 * time.Millisecond
+	// cancelCheck is how often a wait for bytes looks at its context.
+	cancelCheck = 100 * time.Millisecond
+)
+
+// exchange sends a request when that is safe and returns its reply, which is
+// valid until the next call. An exception is returned as the error.
+func (c *Conn) exchange(ctx context.Context, q *request) (reply, error) {
+	if err := c.prepare(ctx, q.unit); err != nil {
+		return reply{}, err
+	}
+	if err := c.mark(ctx, q); err != nil {
+		return reply{}, err
+	}
+	proven := c.link.proven
+	r, err := c.attempt(ctx, q)
+	if errors.Is(err, ErrNoConnection) && proven && c.line.Host != "" && !isWrite(q.pdu[0]) {
+		// The peer had dropped an idle connection, or has restarted.
+		q.retry = true
+		if err = c.prepare(ctx, q.unit); err == nil {
+			r, err = c.attempt(ctx, q)
+		}
+	}
+	if err == nil && r.isException() {
+		return reply{}, Exception(r.pdu[1])
+	}
+	return r, err
+}
+
+// prepare leaves the line connected, set for a unit, and quiet.
+func (c *Conn) prepare(ctx context.Context, u Unit) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	// This comes first because it also finds a peer that has hung up, and because
+	// a unit at another speed must be heard out at that speed.
+	if c.link.transport != nil {
+		if err := c.awaitQuiet(ctx, u); err == nil {
+			c.owed.expire(time.Now())
+		} else if ctx.Err() != nil {
+			return err
+		}
+	}
+	connects := c.counts.Connects
+	if err := c.connect(ctx, u); err != nil {
+		return err
+	}
+	if err := c.link.Configure(c.line.serial(u)); err != nil {
+		return c.broke(err)
+	}
+	if c.counts.Connects == connects {
+		return nil
+	}
+	return c.awaitQuiet(ctx, u)
+}
+
+// mark frees a read whose last retry was answered. That reply may have been the
+// first attempt's, with the retry's still to come and to look fresh. So the unit
+// is asked for one address of the sister table: its answer, even a refusal, has
+// another function code, and shows that it has got past all earlier requests.
+func (c *Conn) mark(ctx context.Context, q *request) error {
+	d := c.owed.find(q)
+	if d == nil || d.state != debtAnswered || q.numbered || q.pdu[0] > byte(Input) {
+		return nil
+	}
+	sister := [...]Table{Coil: Discrete, Discrete: Coil, Holding: Input, Input: Holding}[q.pdu[0]]
+	d.state = debtClosed
+	if _, err := c.attempt(ctx, c.encode(q.unit, byte(sister), q.pdu[1], q.pdu[2], 0, 1)); err == nil {
+		d.state = debtPassed
+	}
+	return c.prepare(ctx, q.unit)
+}
+
+// attempt sends a request once on a prepared line, and keeps the ledger.
+func (c *Conn) attempt(ctx context.Context, q *request) (reply, error) {
+	if until := c.owed.hold(q); !until.IsZero() {
+		return reply{}, &HeldError{Until: until}
+	}
+	sent, patience := time.Now(), q.patience(c.line)
+	heard, err := c.send(ctx, q, patience)
+	earlier := c.owed.find(q)
+	switch {
+	case err == nil && (earlier == nil || q.numbered), heard.spent:
+	case err == nil && earlier.state == debtPassed:
+		c.owed.owe(q, debtPassed, sent, patience)
+	case err == nil:
+		c.owed.owe(q, debtAnswered, sent, patience)
+		c.owed.extend(time.Now())
+	case heard.disputed:
+		c.owed.owe(q, debtClosed, sent, patience)
+	default:
+		c.owed.owe(q, debtOpen, sent, patience)
+	}
+	if heard.stray {
+		c.owed.extend(time.Now())
+	}
+	return heard.reply, err
+}
+
+// send writes a request and listens for its reply.
+func (c *Conn) send(ctx context.Context, q *request, patience time.Duration) (hearing, error) {
+	h := hearing{request: q, deadline: time.Now().Add(patience)}
+	c.counts.Requests++
+	c.pause, c.quietFrom = q.unit.Pause, time.Now()
+	c.note(true, q.frame, "")
+	if _, err := c.link.Write(q.frame); err != nil {
+		return h, c.broke(err)
+	}
+	err := c.receive(ctx, &h)
+	switch {
+	case err == nil:
+		c.link.answered(q.unit.ID)
+	case errors.Is(err, ErrTimeout) && !h.stray:
+		c.link.ignored(q.unit.ID)
+	case h.adrift && c.framer.framing == TCP:
+		c.link.proven = true
+		c.Close() // where the next frame begins is in doubt, and no checksum would tell
+	}
+	return h, err
+}
+
+// awaitQuiet discards input until the line has been silent for the gap between
+// frames and any pause. A line that never is gets one timeout.
+func (c *Conn) awaitQuiet(ctx context.Context, u Unit) error {
+	quiet := max(c.line.Pause, u.Pause, c.pause)
+	if c.framer.framing != TCP {
+		quiet += c.line.gap(u)
+	}
+	limit := time.Now().Add(quiet + u.Timeout)
+	for {
+		last := c.quietFrom
+		if err := c.listen(ctx, last.Add(quiet)); err != nil {
+			return err
+		}
+		if c.quietFrom.Equal(last) || time.Now().After(limit) {
+			return nil
+		}
+	}
+}
+
+// listen discards input until a time, and at least what is waiting. It goes on a
+// little longer to hear the end of a frame.
+func (c *Conn) listen(ctx context.Context, until time.Time) (err error) {
+	h := hearing{}
+	for limit := later(until, time.Now()).Add(time.Second); ; {
+		c.sift(&h)
+		if len(c.input) > 0 {
+			until = later(until, c.quietFrom.Add(burstGap))
+		}
+		var more bool
+		if more, err = c.fill(ctx, &h, until); !more || time.Now().After(limit) {
+			break
+		}
+	}
+	c.dropNoise(&h, len(c.input))
+	if h.stray {
+		c.owed.extend(c.quietFrom)
+	}
+	return err
+}
+
+// fill adds to the input what comes before a deadline, and reports whether any did.
+func (c *Conn) fill(ctx context.Context, h *hearing, deadline time.Time) (bool, error) {
+	if len(c.input) == cap(c.input) {
+		c.dropNoise(h, len(c.input)-maxASCIIFrame)
+	}
+	for ctx.Err() == nil {
+		left := max(time.Until(deadline), 0)
+		if c.link.transport == nil {
+			time.Sleep(min(left, cancelCheck))
+		} else if n, err := c.link.Read(c.input[len(c.input):cap(c.input)], min(left, cancelCheck)); n > 0 {
+			c.input, c.quietFrom, c.link.silences = c.input[:len(c.input)+n], time.Now(), 0
+			return true, nil
+		} else if err != nil {
+			return false, c.broke(err)
+		}
+		if left <= cancelCheck {
+			return false, nil
+		}
+	}
+	return false, ctx.Err()
+}
+
+func (c *Conn) note(sent bool, bytes []byte, note string) {
+	if c.trace != nil {
+		c.trace(Frame{At: time.Now(), Target: c.line.Target(), Framing: c.framer.framing, Sent: sent, Bytes: bytes, Note: note})
+	}
+}

@@ -1,0 +1,189 @@
+package device
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"time"
+
+	"pollard/internal/units"
+)
+
+// idleNoise is how many stray bytes a line without bias makes when a driver
+// switches. More than that may be what is left of a frame.
+const idleNoise = 2
+
+// hearing is what has come of listening, with or without a request to answer.
+type hearing struct {
+	request  *request // nil between requests
+	deadline time.Time
+	final    bool // nothing more will come
+
+	reply    reply // once it is found
+	fault    error // what came instead
+	echoed   bool
+	stray    bool // something came that may be a late reply
+	disputed bool // it may also have been this request's
+	spent    bool // the request's own reply came, beyond repair
+	adrift   bool // bytes came that are part of no frame
+}
+
+func (h *hearing) found() bool { return h.reply.shape == wholeFrame }
+
+// receive reads until the reply is found or its time is up.
+func (c *Conn) receive(ctx context.Context, h *hearing) error {
+	for !h.found() && !h.final {
+		more, err := c.fill(ctx, h, h.deadline)
+		if err != nil {
+			c.dropNoise(h, len(c.input))
+			return err
+		}
+		h.final = !more || time.Since(h.deadline) > burstGap
+		c.sift(h)
+	}
+	if h.found() {
+		if !isWrite(h.request.pdu[0]) {
+			c.echoing = h.echoed
+		}
+		return nil
+	}
+	c.dropNoise(h, len(c.input))
+	switch {
+	case h.fault != nil:
+		return h.fault
+	case h.echoed && !c.line.Echo:
+		return ErrEcho
+	}
+	return fmt.Errorf("%w in %s", ErrTimeout, units.Duration(h.request.unit.Timeout))
+}
+
+// sift takes the whole frames out of the input, up to the awaited reply. Bytes
+// that begin no frame stay until one follows them, as more may yet complete one.
+func (c *Conn) sift(h *hearing) {
+	q := h.request
+	for at := 0; at < len(c.input) && !h.found(); {
+		rest := c.input[at:]
+		if q != nil && c.mayEcho(h) {
+			if bytes.HasPrefix(rest, q.frame) {
+				c.dropNoise(h, at)
+				c.dropEcho(h)
+				at = 0
+				continue
+			}
+			if at == 0 && !h.final && bytes.HasPrefix(q.frame, rest) {
+				return
+			}
+		}
+		r := c.framer.cut(rest)
+		awaited := r.shape != noFrame && q != nil && q.fits(r)
+		switch {
+		case r.shape == wholeFrame:
+			c.dropNoise(h, at)
+			c.judge(h, c.framer.cut(c.input))
+			at = 0
+			continue
+		case r.shape == partFrame && (awaited || c.owed.expects(r)):
+			return // its data could hold anything, even what looks like a frame
+		case r.shape == damagedFrame && awaited:
+			c.damaged(h, r)
+		}
+		at++
+	}
+}
+
+// mayEcho reports whether a copy of the request would be its echo. The reply to a
+// single write is such a copy, so there it depends on what the line is known to do.
+func (c *Conn) mayEcho(h *hearing) bool {
+	q := h.request
+	return !bytes.Equal(q.head, q.pdu) || !h.echoed && (c.line.Echo || c.echoing)
+}
+
+// judge deals with the whole frame at the start of the input.
+func (c *Conn) judge(h *hearing, r reply) {
+	q, note := h.request, ""
+	switch {
+	case q != nil && q.fits(r) && c.owed.dispute(q, r):
+		note = "an exception that may be a late one, to an earlier request"
+		h.disputed, h.fault = true, fmt.Errorf("%w: %s", ErrGarbled, note)
+	case q != nil && q.fits(r):
+		c.taken = append(c.taken[:0], c.input[:r.size]...)
+		h.reply, h.spent = c.framer.cut(c.taken), false
+		h.reply.frame = c.taken
+		c.drop(r.size, "")
+		return
+	case c.owed.expects(r):
+		note = "late reply to an earlier request"
+		c.counts.Late++
+	case q == nil, bytes.Equal(c.input[:r.size], c.taken):
+		note = "nothing had asked for it: a double, or a second master's"
+	default:
+		h.fault = mismatch(q, r)
+		note = h.fault.Error()
+	}
+	h.stray = true
+	c.drop(r.size, note)
+}
+
+// mismatch says why a sound frame is not the reply to q.
+func mismatch(q *request, r reply) error {
+	switch {
+	case q.numbered && r.transaction != q.transaction:
+		return fmt.Errorf(`%w: it has another transaction id; raise timeout or, if that is always so, set tolerate = ["transaction-id"]`, ErrGarbled)
+	case !q.fitsUnit(r):
+		return &WrongUnitError{Asked: q.unit.ID, Got: r.unit}
+	case r.pdu[0] != q.pdu[0]:
+		return fmt.Errorf("%w: function %d in answer to function %d", ErrGarbled, r.pdu[0]&^exceptionFlag, q.pdu[0])
+	case isWrite(q.pdu[0]):
+		return fmt.Errorf("%w: it confirms another address or value than was written", ErrGarbled)
+	default:
+		return fmt.Errorf("%w: %d bytes where %d were due", ErrGarbled, len(r.pdu), q.replySize)
+	}
+}
+
+// damaged handles a frame that has the reply's header and length but fails its
+// checksum. If it can be nothing else, there is no point in waiting for more.
+func (c *Conn) damaged(h *hearing, r reply) {
+	q := h.request
+	if c.framer.framing == TCP {
+		return
+	}
+	h.fault = fmt.Errorf("%w: wrong checksum; check speed, parity, termination and shielding", ErrGarbled)
+	if h.spent || len(c.owed) > 0 || r.isException() || q.fitsPDU(q.pdu) {
+		return
+	}
+	h.spent = true
+	h.deadline = time.Now().Add(burstGap + c.line.wireTime(q.unit, q.replySize))
+}
+
+func (c *Conn) dropEcho(h *hearing) {
+	note := "echo of the request"
+	if !c.line.Echo {
+		c.counts.Echoes++
+		note += ": set echo = true"
+	}
+	h.echoed = true
+	c.drop(len(h.request.frame), note)
+}
+
+func (c *Conn) dropNoise(h *hearing, n int) {
+	if n == 0 {
+		return
+	}
+	c.counts.Noise += int64(n)
+	h.adrift = true
+	if n <= idleNoise {
+		c.drop(n, "noise")
+		return
+	}
+	h.stray = true
+	if h.fault == nil {
+		h.fault = fmt.Errorf("%w: bytes came but made no whole frame; check speed, parity, framing and wiring", ErrGarbled)
+	}
+	c.drop(n, "no valid frame: cut short, a wrong checksum, or noise")
+}
+
+// drop takes n bytes off the input, and traces them.
+func (c *Conn) drop(n int, note string) {
+	c.note(false, c.input[:n], note)
+	c.input = append(c.input[:0], c.input[n:]...)
+}

@@ -1,0 +1,82 @@
+package device
+
+import (
+	"bytes"
+	"encoding/binary"
+	"time"
+
+	"github.com/goburrow/modbus"
+)
+
+// request is one frame to send, and what its reply must look like.
+type request struct {
+	unit  Unit
+	frame []byte
+	pdu   []byte
+	// head is how the PDU of its reply begins, unless that is an exception. It is
+	// all that ties a reply to the request where there is no transaction id.
+	head      []byte
+	replySize int // of that PDU, at most
+
+	numbered    bool // the reply repeats transaction
+	transaction uint16
+	retry       bool // a late reply to the attempt before will do as well
+}
+
+// newRequest describes a frame that the line's packager has made.
+func (c *Conn) newRequest(u Unit, frame []byte) *request {
+	decoded, _ := c.framer.Decode(frame) // it cannot refuse its own work
+	q := &request{unit: u, frame: frame, pdu: append([]byte{decoded.FunctionCode}, decoded.Data...)}
+	switch function := q.pdu[0]; {
+	case function == funcIdentify:
+		q.head, q.replySize = q.pdu[:2], maxPDU
+	case isWrite(function):
+		q.head, q.replySize = q.pdu[:5], 5
+	default:
+		size := dataSize(Span{Table: Table(function), Count: int(binary.BigEndian.Uint16(q.pdu[3:]))})
+		q.head, q.replySize = []byte{function, byte(size)}, 2+size
+	}
+	if c.framer.framing == TCP {
+		q.numbered, q.transaction = !u.AnyTransactionID, binary.BigEndian.Uint16(frame)
+	}
+	return q
+}
+
+// encode makes a request that the client has no method for.
+func (c *Conn) encode(u Unit, function byte, data ...byte) *request {
+	*c.framer.unit = u.ID
+	frame, _ := c.framer.Encode(&modbus.ProtocolDataUnit{FunctionCode: function, Data: data}) // fails only if too long
+	return c.newRequest(u, frame)
+}
+
+// patience returns how long after the request the last byte of its reply is due.
+func (q *request) patience(l Line) time.Duration {
+	return l.wireTime(q.unit, len(q.pdu)) + q.unit.Timeout + l.wireTime(q.unit, q.replySize)
+}
+
+// fits reports whether r, as far as it has come, could be the reply to q.
+func (q *request) fits(r reply) bool {
+	return q.fitsPDU(r.pdu) && q.fitsUnit(r) && (!q.numbered || r.transaction == q.transaction)
+}
+
+func (q *request) fitsUnit(r reply) bool { return q.unit.AnyUnitID || r.unit == q.unit.ID }
+
+func (q *request) fitsPDU(pdu []byte) bool {
+	n := min(len(pdu), len(q.head))
+	return pdu[0] == q.pdu[0]|exceptionFlag || bytes.Equal(pdu[:n], q.head[:n])
+}
+
+// resembles reports whether an answer to one request could pass for an answer
+// to the other.
+func (q *request) resembles(other *request) bool {
+	return bytes.Equal(q.head, other.head) &&
+		(q.unit.ID == other.unit.ID || q.unit.AnyUnitID || other.unit.AnyUnitID) &&
+		(!q.numbered || !other.numbered)
+}
+
+// repeats reports whether two requests ask the same of the same unit.
+func (q *request) repeats(other *request) bool {
+	return q.unit.ID == other.unit.ID && bytes.Equal(q.pdu, other.pdu)
+}
+
+func (r reply) isException() bool { return r.pdu[0]&exceptionFlag != 0 }
