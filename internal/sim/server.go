@@ -1,0 +1,94 @@
+package sim
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"pollard/device"
+)
+
+const (
+	maxConnections = 64
+	// plugCheck is how often a line is asked whether its Unplug fault has come or gone.
+	plugCheck = 100 * time.Millisecond
+)
+
+// Server is a line that clients can reach. They may connect at once, and are
+// answered while Run runs.
+type Server struct {
+	Target string // the host and port, or the terminal's path
+
+	run func(context.Context) error
+}
+
+// Run serves until ctx ends, then frees the target and returns ctx.Err(). It
+// must be called once, if only with a context that has ended.
+func (s *Server) Run(ctx context.Context) error { return s.run(ctx) }
+
+// Listen offers the line at a loopback address, such as "127.0.0.1:0".
+func (l *Line) Listen(address string) (*Server, error) {
+	at, err := netip.ParseAddrPort(strings.Replace(address, "localhost:", "127.0.0.1:", 1))
+	if err != nil || !at.Addr().IsLoopback() {
+		return nil, fmt.Errorf("%s is not a loopback address", address)
+	}
+	listener, err := net.Listen("tcp", at.String())
+	if err != nil {
+		return nil, err
+	}
+	return &Server{listener.Addr().String(), func(ctx context.Context) error { return l.accept(ctx, listener) }}, nil
+}
+
+func (l *Line) accept(ctx context.Context, listener net.Listener) error {
+	var sessions sync.WaitGroup
+	defer sessions.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer listener.Close()
+	context.AfterFunc(ctx, func() { listener.Close() })
+	var open atomic.Int32
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return cmp.Or(ctx.Err(), err)
+		}
+		now := l.now(nil)
+		if others := open.Load(); others >= maxConnections || others > 0 && now.has(OneConnection) || now.has(Unplug) {
+			conn.Close()
+			continue
+		}
+		open.Add(1)
+		sessions.Go(func() {
+			defer open.Add(-1)
+			l.converse(ctx, &session{line: l, stream: conn, framing: cmp.Or(l.framing, device.TCP)})
+		})
+	}
+}
+
+// converse runs a session until it ends or the line is unplugged.
+func (l *Line) converse(ctx context.Context, s *session) {
+	ctx, cancel := context.WithCancel(ctx)
+	var watcher sync.WaitGroup
+	watcher.Go(func() {
+		l.awaitPlug(ctx, false)
+		cancel()
+	})
+	s.run(ctx)
+	cancel()
+	watcher.Wait()
+}
+
+// awaitPlug returns once the line is plugged in or unplugged, or ctx ends.
+func (l *Line) awaitPlug(ctx context.Context, plugged bool) {
+	for l.now(nil).has(Unplug) == plugged {
+		if !sleep(ctx, plugCheck) {
+			return
+		}
+	}
+}
