@@ -1,0 +1,212 @@
+package cache
+
+import (
+	"io"
+	"iter"
+	"sync"
+	"time"
+
+	"pollard/internal/clock"
+	"pollard/internal/events"
+	"pollard/internal/tag"
+)
+
+// Options are a cache's surroundings. All fields are required.
+type Options struct {
+	Clock  *clock.Clock
+	Events *events.Log
+}
+
+// Cache holds the live values. It is safe for concurrent use, and Update waits
+// for neither the card nor a subscriber.
+type Cache struct {
+	clock  *clock.Clock
+	events *events.Log
+	due    chan struct{} // tells Run that a file may need it
+	loaded chan struct{}
+
+	mu       sync.Mutex
+	slots    []slot // by tag.ID
+	devices  []*holder
+	applied  int // counts calls of Apply
+	watchers map[*watcher]struct{}
+	written  int64
+}
+
+// holder is a device and the state of its file.
+type holder struct {
+	Device
+	path string
+
+	loaded  bool // the file was read, or found missing
+	foreign bool // the file is from a later release, and is left alone
+	dirty   bool
+	urgent  bool // a tag got its first value, which does not wait for the period
+	written time.Time
+}
+
+// Status is the cache's figures.
+type Status struct {
+	Tags         int64 `json:"tags"`
+	Good         int64 `json:"good"`
+	Stale        int64 `json:"stale"`
+	Subscribers  int64 `json:"subscribers"`
+	Queued       int64 `json:"queued"` // values that subscribers have yet to take
+	FilesWritten int64 `json:"files_written"`
+}
+
+// New returns an empty cache.
+func New(o Options) *Cache {
+	return &Cache{
+		clock: o.Clock, events: o.Events,
+		due: make(chan struct{}, 1), loaded: make(chan struct{}),
+		watchers: map[*watcher]struct{}{},
+	}
+}
+
+// Apply sets the tags to hold, with their files in dir and named after gateway.
+// A tag keeps its value if its ID and its Source are as before.
+func (c *Cache) Apply(dir, gateway string, devices []Device) {
+	paths := filePaths(dir, gateway, devices)
+	size := 0
+	for _, device := range devices {
+		for _, t := range device.Tags {
+			size = max(size, int(t.Info.ID)+1)
+		}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	gone := map[string]*holder{}
+	for _, h := range c.devices {
+		gone[h.path] = h
+	}
+	slots, holders := make([]slot, size), make([]*holder, len(devices))
+	for i, device := range devices {
+		h := &holder{path: paths[i], dirty: len(c.devices) > 0}
+		if old := gone[h.path]; old != nil && h.path != "" {
+			*h = *old
+			delete(gone, h.path)
+		}
+		h.Device, holders[i] = device, h
+		for j := range device.Tags {
+			t := &device.Tags[j]
+			s := slot{quality: tag.Waiting}
+			if old := c.slotLocked(t.Info.ID); old != nil && old.Source == t.Source {
+				s = *old
+			}
+			s.Tag, s.holder = t, h
+			slots[t.Info.ID] = s
+		}
+	}
+	for path := range gone {
+		c.events.Clear(codeNewer, path, "")
+	}
+	c.slots, c.devices = slots, holders
+	c.applied++
+	c.wakeWatchersLocked()
+	nudge(c.due)
+}
+
+// Update takes the outcome of a poll. It ignores tags that it does not hold.
+func (c *Cache) Update(readings []tag.Reading) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for i := range readings {
+		s := c.slotLocked(readings[i].ID)
+		if s == nil {
+			continue
+		}
+		changed, first := s.take(&readings[i])
+		if h := s.holder; changed && h.Persist && (!h.dirty || first && !h.urgent) {
+			h.dirty, h.urgent = true, h.urgent || first
+			nudge(c.due)
+		}
+	}
+	c.wakeWatchersLocked()
+}
+
+// Values returns the selected tags in the order of the configuration.
+func (c *Cache) Values(globs tag.Globs) []Entry {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	entries, now := []Entry{}, c.clock.Now()
+	for s := range c.selectLocked(globs) {
+		entries = append(entries, s.entry(c.clock, s.state(c.clock, now, s.Staleness)))
+	}
+	return entries
+}
+
+// Status returns the cache's figures.
+func (c *Cache) Status() Status {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	status := Status{Subscribers: int64(len(c.watchers)), FilesWritten: c.written}
+	now := c.clock.Now()
+	for s := range c.selectLocked(nil) {
+		status.Tags++
+		switch state := s.state(c.clock, now, s.Staleness); {
+		case state.quality == tag.Good:
+			status.Good++
+		case state.stale:
+			status.Stale++
+		}
+	}
+	for w := range c.watchers {
+		status.Queued += w.queued.Load()
+	}
+	return status
+}
+
+// ReadFiles returns the selected tags as the files of a stopped gateway have
+// them. It changes no file.
+func ReadFiles(dir, gateway string, devices []Device, clk *clock.Clock, globs tag.Globs) []Entry {
+	c := New(Options{Clock: clk, Events: events.NewLog(func() int64 { return 0 }, io.Discard)})
+	c.Apply(dir, gateway, numbered(devices))
+	for _, h := range c.devices {
+		if content, err := readFile(h.path); err == nil && h.Persist {
+			c.restore(h, content)
+		}
+	}
+	return c.Values(globs)
+}
+
+// numbered returns a copy of devices in which each tag has an ID of its own.
+func numbered(devices []Device) []Device {
+	copies, next := make([]Device, len(devices)), tag.ID(0)
+	for i, device := range devices {
+		copies[i], copies[i].Tags = device, nil
+		for _, t := range device.Tags {
+			info := *t.Info
+			info.ID, t.Info = next, &info
+			copies[i].Tags = append(copies[i].Tags, t)
+			next++
+		}
+	}
+	return copies
+}
+
+func (c *Cache) slotLocked(id tag.ID) *slot {
+	if int64(id) >= int64(len(c.slots)) || c.slots[id].Tag == nil {
+		return nil
+	}
+	return &c.slots[id]
+}
+
+func (c *Cache) selectLocked(globs tag.Globs) iter.Seq[*slot] {
+	return func(yield func(*slot) bool) {
+		for _, h := range c.devices {
+			for _, t := range h.Tags {
+				if globs.Match(t.Info.Name) && !yield(&c.slots[t.Info.ID]) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func nudge(signal chan struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}

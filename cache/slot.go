@@ -1,0 +1,113 @@
+package cache
+
+import (
+	"pollard/internal/clock"
+	"pollard/internal/tag"
+)
+
+// Entry is a tag's live value.
+type Entry struct {
+	Tag         string      `json:"tag"`
+	Value       tag.Value   `json:"value"` // the last reading, whatever the quality is now
+	Unit        string      `json:"unit"`
+	Label       string      `json:"label,omitempty"` // the name of the value, for a tag with labels
+	Description string      `json:"description,omitempty"`
+	Q           tag.Quality `json:"q"`
+	Quality     string      `json:"quality"`
+	T           *int64      `json:"t"` // Unix milliseconds of the last reading; nil if there was none
+	Stale       bool        `json:"stale"`
+}
+
+// slot is all that is known of one tag.
+type slot struct {
+	*Tag
+	holder *holder
+
+	value   tag.Value
+	at      tag.Instant // of the reading, unless it is from an earlier boot
+	wall    int64       // of a reading from a file
+	origin  origin
+	quality tag.Quality
+}
+
+// origin says where a slot's value came from, and so how its age is known.
+type origin uint8
+
+const (
+	noValue       origin = iota
+	thisRun              // read by this gateway
+	thisBoot             // from a file; the monotonic clock has run on since
+	earlierBoot          // from a file; its wall time was verified
+	unknownMoment        // from a file; its wall time was a guess
+)
+
+// state is what a subscriber can see change.
+type state struct {
+	value   tag.Value
+	quality tag.Quality
+	stale   bool
+}
+
+// take applies a reading. It reports whether the slot changed, and whether that
+// was its first value of this run.
+func (s *slot) take(r *tag.Reading) (changed, first bool) {
+	switch {
+	case r.Quality.HasValue():
+		first = s.origin != thisRun
+		s.value, s.at, s.origin = r.Value, r.At, thisRun
+	case r.Quality == s.quality, r.Quality == tag.CommFailure && s.quality == tag.LastKnown:
+		return false, false
+	}
+	s.quality = r.Quality
+	return true, first
+}
+
+// readAt returns when the value was read, if that can be known.
+func (s *slot) readAt(clk *clock.Clock, now tag.Instant) (tag.Instant, bool) {
+	switch s.origin {
+	case thisRun:
+		return s.at, true
+	case thisBoot:
+		return s.at, s.at <= now
+	case earlierBoot:
+		at := clk.Instant(s.wall)
+		return at, clk.Certain() && at <= now
+	default:
+		return 0, false
+	}
+}
+
+func (s *slot) state(clk *clock.Clock, now tag.Instant, limit Staleness) state {
+	at, known := s.readAt(clk, now)
+	current := state{value: s.value, quality: s.quality, stale: !known || now >= at.Add(limit.After)}
+	if current.stale && current.quality == tag.Good {
+		current.quality = tag.Stale
+	}
+	return current
+}
+
+// time returns the Unix milliseconds of the slot's value, or nil if it has none.
+func (s *slot) time(clk *clock.Clock) *int64 {
+	switch s.origin {
+	case noValue:
+		return nil
+	case thisRun:
+		return new(clk.Wall(s.at))
+	default:
+		return new(s.wall)
+	}
+}
+
+func (s *slot) entry(clk *clock.Clock, current state) Entry {
+	e := newEntry(s.Info, current)
+	e.T = s.time(clk)
+	return e
+}
+
+func newEntry(info *tag.Info, current state) Entry {
+	return Entry{
+		Tag: info.Name, Unit: info.Unit, Description: info.Description,
+		Value: current.value, Label: info.Label(current.value),
+		Q: current.quality, Quality: current.quality.String(), Stale: current.stale,
+	}
+}

@@ -1,0 +1,143 @@
+package cache
+
+import (
+	"context"
+	"math"
+	"sync/atomic"
+	"time"
+
+	"pollard/internal/tag"
+)
+
+// restPerTag is how long a subscriber rests after looking at one tag, so that
+// one with many tags cannot keep the cache from the pollers.
+const restPerTag = 10 * time.Microsecond
+
+// Watch is what a subscriber wants to hear of.
+type Watch struct {
+	Tags      tag.Globs
+	Staleness *Staleness // nil: each tag's own
+}
+
+type watcher struct {
+	Watch
+	wake    chan struct{}
+	queued  atomic.Int64
+	applied int
+	heard   []heard
+}
+
+// heard is what a subscriber was last told of a tag.
+type heard struct {
+	info  *tag.Info
+	state state
+	at    tag.Instant
+	ever  bool
+}
+
+// Watch sends the selected tags as they are now, even if there are none. Then it
+// sends each one whose value, quality or staleness changes, or that is due for
+// its device's MinUpdateRate. Nothing queues up behind a slow send: the next one
+// has the newest values. Watch returns send's error or ctx.Err().
+func (c *Cache) Watch(ctx context.Context, watch Watch, send func([]Entry) error) error {
+	w := &watcher{Watch: watch, wake: make(chan struct{}, 1)}
+	c.mu.Lock()
+	c.watchers[w] = struct{}{}
+	c.mu.Unlock()
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.watchers, w)
+	}()
+	for first := true; ; first = false {
+		news, due := c.news(w)
+		if len(news) > 0 || first {
+			w.queued.Store(int64(len(news)))
+			if err := send(news); err != nil {
+				return err
+			}
+			w.queued.Store(0)
+		}
+		if err := sleep(ctx, time.Duration(len(w.heard))*restPerTag, nil); err != nil {
+			return err
+		}
+		if err := sleep(ctx, due.Sub(c.clock.Now()), w.wake); err != nil {
+			return err
+		}
+	}
+}
+
+// news returns what w has not heard, and when time alone will next bring some.
+func (c *Cache) news(w *watcher) ([]Entry, tag.Instant) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	news := []Entry{}
+	if w.applied != c.applied {
+		news = c.reselectLocked(w, news)
+	}
+	now := c.clock.Now()
+	due := now.Add(math.MaxInt32 * time.Millisecond)
+	for i := range w.heard {
+		h := &w.heard[i]
+		s := &c.slots[h.info.ID]
+		limit, repeat := s.Staleness, s.holder.MinUpdateRate
+		if w.Staleness != nil {
+			limit = *w.Staleness
+		}
+		current := s.state(c.clock, now, limit)
+		if !h.ever || !current.equal(h.state) || repeat > 0 && now >= h.at.Add(repeat) {
+			h.state, h.at, h.ever = current, now, true
+			news = append(news, s.entry(c.clock, current))
+		}
+		if repeat > 0 {
+			due = min(due, h.at.Add(max(repeat, time.Millisecond)))
+		}
+		if at, _ := s.readAt(c.clock, now); !current.stale {
+			// Half the tolerance gathers neighbours; the rest allows for a busy machine.
+			due = min(due, at.Add(limit.After+limit.Tolerance/2))
+		}
+	}
+	return news, due
+}
+
+// reselectLocked follows a change of the cache's tags, and appends the end of
+// those that are gone to news.
+func (c *Cache) reselectLocked(w *watcher, news []Entry) []Entry {
+	before := make(map[tag.ID]heard, len(w.heard))
+	for _, h := range w.heard {
+		before[h.info.ID] = h
+		if c.slotLocked(h.info.ID) == nil {
+			news = append(news, newEntry(h.info, state{quality: tag.Removed, stale: true}))
+		}
+	}
+	w.heard, w.applied = w.heard[:0], c.applied
+	for s := range c.selectLocked(w.Tags) {
+		h := before[s.Info.ID]
+		h.ever = h.ever && h.info.Unit == s.Info.Unit
+		h.info = s.Info
+		w.heard = append(w.heard, h)
+	}
+	return news
+}
+
+func (s state) equal(other state) bool {
+	return s.quality == other.quality && s.stale == other.stale && s.value.Equal(other.value)
+}
+
+func (c *Cache) wakeWatchersLocked() {
+	for w := range c.watchers {
+		nudge(w.wake)
+	}
+}
+
+// sleep waits for d or for wake, which may be nil. It returns ctx.Err().
+func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-timer.C:
+	case <-wake:
+	}
+	return ctx.Err()
+}
