@@ -1,0 +1,100 @@
+package console
+
+import (
+	"io"
+	"strings"
+	"unicode"
+)
+
+// Size is a screen's size in characters.
+type Size struct{ Columns, Rows int }
+
+// usualSize is assumed of a serial line, which cannot tell its own.
+func usualSize() Size { return Size{Columns: 80, Rows: 24} }
+
+// terminal is the far end of a line in raw mode.
+type terminal struct {
+	keys *keyboard
+	out  io.Writer
+	size func() Size // Rows is 0 where nobody is there to turn a page
+}
+
+// send writes s as it is. A line that fails is noticed by the keyboard.
+func (t *terminal) send(s string) {
+	if s != "" {
+		_, _ = io.WriteString(t.out, s)
+	}
+}
+
+// say shows lines of text, wrapped to fit.
+func (t *terminal) say(text string) {
+	for _, row := range rows(text, t.size().Columns) {
+		t.send(row + "\r\n")
+	}
+}
+
+// rows returns text in plain ASCII, wrapped to a width.
+func rows(text string, width int) []string {
+	var all []string
+	for line := range strings.Lines(text) {
+		for row, rest := "", plain(strings.TrimRight(line, "\r\n")); ; {
+			row, rest = fit(rest, width)
+			if all = append(all, row); rest == "" {
+				break
+			}
+		}
+	}
+	return all
+}
+
+// fit splits ASCII text into what fits a width, by words if it can, and the rest.
+func fit(text string, width int) (row, rest string) {
+	if len(text) <= width {
+		return text, ""
+	}
+	end := strings.LastIndexByte(text[:width+1], ' ')
+	if end < width/3 {
+		end = width
+	}
+	return strings.TrimRight(text[:end], " "), strings.TrimLeft(text[end:], " ")
+}
+
+// plain returns one line of text in printable ASCII.
+func plain(line string) string {
+	var b strings.Builder
+	for _, r := range line {
+		switch r {
+		case '\t':
+			b.WriteString("  ")
+		case '\u00b0':
+			b.WriteString("deg")
+		case '\u00b1':
+			b.WriteString("+/-")
+		case '\u00df':
+			b.WriteString("ss")
+		case '\u03a9', '\u2126':
+			b.WriteString("Ohm")
+		default:
+			b.WriteRune(cell(r))
+		}
+	}
+	return b.String()
+}
+
+// cell returns the printable ASCII character that is most like r.
+func cell(r rune) rune {
+	const latin1 = " !cL?Y|S\"ca\"--r-o+23'uP.,1o\"????" + // from U+00A0
+		"AAAAAAACEEEEIIIIDNOOOOOxOUUUUYTs" + "aaaaaaaceeeeiiiidnooooo/ouuuuyty"
+	switch {
+	case r >= ' ' && r <= '~':
+		return r
+	case r >= 0xa0 && r <= 0xff:
+		return rune(latin1[r-0xa0])
+	case r == '\u03bc':
+		return 'u'
+	case r == '\u2212' || unicode.Is(unicode.Pd, r):
+		return '-'
+	default:
+		return '?'
+	}
+}
