@@ -1,0 +1,56 @@
+# Releases and the longer tests. To build or test, go itself is enough.
+
+# A release is a tag such as v1.2.0. Other commits sort between releases.
+VERSION ?= $(shell { git describe --tags --match 'v[0-9]*' --dirty || \
+	echo "0.0.0+$$(git rev-list --count HEAD).$$(git describe --always --dirty)"; } 2>/dev/null | sed 's/^v//; s/-/+/g')
+SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct)
+export SOURCE_DATE_EPOCH
+
+TARGETS ?= armv6 armv7 arm64 amd64
+FUZZTIME ?= 30s
+
+target_armv6 = GOARCH=arm GOARM=6
+target_armv7 = GOARCH=arm GOARM=7
+target_arm64 = GOARCH=arm64 GOARM64=v8.0
+target_amd64 = GOARCH=amd64 GOAMD64=v1
+stamp = -X pollard/internal/version.stampedName=$(VERSION) -X pollard/internal/version.stampedDate=$(SOURCE_DATE_EPOCH)
+
+.PHONY: test dist bench soak powercuts fuzz clean FORCE
+
+test:
+	go test ./...
+
+# Binaries, tarballs, Debian packages and their checksums, in dist/. The same
+# commit and Go version give the same bytes.
+dist: $(TARGETS:%=dist/%/pollard)
+	rm -rf dist/completion dist/pollard_*
+	CGO_ENABLED=0 go build -trimpath -o dist/completion/pollard ./cmd/pollard
+	for target in $(TARGETS); do \
+		packaging/pack dist/$$target/pollard dist/completion/pollard $$target $(VERSION) dist || exit; \
+	done
+	rm -r dist/completion
+	cd dist && sha256sum pollard_* > SHA256SUMS
+
+dist/%/pollard: FORCE
+	$(if $(target_$*),,$(error $* is not one of armv6, armv7, arm64 and amd64))
+	CGO_ENABLED=0 GOOS=linux $(target_$*) go build -trimpath -buildvcs=false -ldflags '-s -w $(stamp)' -o $@ ./cmd/pollard
+
+# Every benchmark, one package at a time. PEER=/path/to/telegraf also runs that
+# program on the work that BenchmarkCost gives Pollard.
+bench:
+	POLLARD_PEER='$(abspath $(PEER))' go test -p 1 -timeout 2h -run '^$$' -bench . ./...
+
+soak:
+	POLLARD_SOAK=20m go test -count 1 -timeout 40m -v -run Soak ./internal/e2e
+
+# Needs root, to mount a file system.
+powercuts:
+	POLLARD_TEST_ALL=1 POLLARD_POWER_CUTS=500 go test -count 1 -timeout 3h -v -run PowerCut ./...
+
+fuzz:
+	grep -r --include '*_test.go' -o '^func Fuzz[[:alnum:]_]*' . | while IFS=': ' read -r file _ name; do \
+		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit; \
+	done
+
+clean:
+	rm -rf dist
