@@ -1,0 +1,40 @@
+package uplink
+
+// State says whether an uplink's server takes data.
+type State string
+
+// The states.
+const (
+	Started   State = "started" // no probe has succeeded yet
+	Accepting State = "accepting"
+	Down      State = "down"
+)
+
+// Status is an uplink's state and figures. Counts of data are samples, and
+// totals run from the uplink's start.
+type Status struct {
+	Name   string `json:"name"`
+	Format Format `json:"format"`
+	State  State  `json:"state"`
+	Error  string `json:"error"` // why it is not accepting, if that is known
+
+	Pending     int64 `json:"pending"`
+	PendingAge  int64 `json:"pending_age_ms"` // of the oldest
+	Lost        int64 `json:"lost"`
+	Quarantined int64 `json:"quarantined"`
+	Delivered   int64 `json:"delivered"`
+	// LastDelivery is when samples were last accepted, in Unix milliseconds, or 0.
+	LastDelivery int64 `json:"last_delivery"`
+
+	Requests  int64   `json:"requests"` // batches offered
+	Errors    int64   `json:"errors"`   // batches not accepted
+	Probes    int64   `json:"probes"`
+	Outages   int64   `json:"outages"`
+	Latency   float64 `json:"latency_ms"` // of the last accepted batch
+	BatchSize int64   `json:"batch_size"` // the most that a batch may now hold
+
+	// Bytes are counted on the socket, with headers and TLS.
+	BytesSent     int64 `json:"bytes_sent"`
+	BytesReceived int64 `json:"bytes_received"`
+	BytesPerDay   int64 `json:"bytes_sent_per_day"` // at the rate of the last day or two
+}
