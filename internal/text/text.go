@@ -95,3 +95,11 @@ func Cell(s string) string {
 	}
 	return s
 }
+
+// Count returns a number and a regular noun, as in "1 tag" or "2 tags".
+func Count[N int | int64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return strconv.FormatInt(int64(n), 10) + " " + noun
+}
