@@ -1,0 +1,222 @@
+package document
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/BurntSushi/toml"
+)
+
+// Parse returns all that can be read of a document, and every problem with the
+// rest. A key whose value cannot be read has a Broken node.
+func Parse(file, text string) (*Node, []Problem) {
+	p := parser{text: withoutLoneReturns(text), file: &file}
+	root := p.node("", Table, 1)
+	if at := strings.IndexByte(p.text, 0); at >= 0 {
+		p.report(1+strings.Count(p.text[:at], "\n"),
+			"the file holds zero bytes, so it is damaged or is not text: restore it, or save it again as plain text")
+		root.Kind = Broken
+		return root, p.problems
+	}
+	table := root
+	for st := range statements(p.text) {
+		if st.problem != nil {
+			p.problems = append(p.problems, *st.problem)
+		}
+		if st.header {
+			table = p.open(root, st)
+		} else if st.keys != nil {
+			p.assign(table, st)
+		}
+		if len(p.problems) >= MaxProblems {
+			break
+		}
+	}
+	return root, p.problems
+}
+
+// ParseValue reads text that is one TOML value and nothing else.
+func ParseValue(text string) (*Node, error) {
+	s := scanner{text: text}
+	v, err := s.value(1)
+	if s.skipSpace(); err == nil && s.at < len(text) {
+		err = s.surplus(statement{})
+	}
+	if err != nil {
+		return nil, errors.New(explain(text, err))
+	}
+	p := parser{text: text, file: new(string)}
+	node := p.decode(v)
+	if len(p.problems) > 0 {
+		return nil, errors.New(p.problems[0].Message)
+	}
+	return node, nil
+}
+
+type parser struct {
+	text     string
+	file     *string
+	problems []Problem
+}
+
+func (p *parser) report(line int, message string) {
+	p.problems = append(p.problems, Problem{line, message})
+}
+
+func (p *parser) node(key string, kind Kind, line int) *Node {
+	return &Node{Key: key, Kind: kind, File: p.file, Line: int32(line)}
+}
+
+// descend returns the table at keys, making what is missing. If something else
+// is in the way, it returns a table that belongs to nothing.
+func (p *parser) descend(table *Node, keys Path, line int) *Node {
+	for _, key := range keys {
+		next := table.member(key)
+		switch {
+		case next == nil:
+			next = p.node(key, Table, line)
+			table.add(next)
+		case next.Kind == List && !next.declared:
+			next = next.Items[len(next.Items)-1]
+		case next.Kind != Table:
+			if next.Kind != Broken {
+				p.reportTwice(line, next)
+			}
+			return p.node(key, Table, line)
+		}
+		table = next
+	}
+	return table
+}
+
+func (p *parser) reportTwice(line int, first *Node) {
+	p.report(line, fmt.Sprintf("%s is already defined on line %d: remove or rename one of the two", Path{first.Key}, first.Line))
+}
+
+// open returns the table that a heading begins.
+func (p *parser) open(root *Node, st statement) *Node {
+	if st.keys == nil {
+		return p.node("", Table, st.line)
+	}
+	last := len(st.keys) - 1
+	parent, table := p.descend(root, st.keys[:last], st.line), p.node(st.keys[last], Table, st.line)
+	table.declared = true
+	switch old := parent.member(table.Key); {
+	case old == nil && st.listed:
+		list := p.node(table.Key, List, st.line)
+		list.Items = []*Node{table}
+		parent.add(list)
+	case old == nil:
+		parent.add(table)
+	case st.listed && old.Kind == List && !old.declared:
+		old.Items = append(old.Items, table)
+	case !st.listed && old.Kind == Table && !old.declared:
+		old.declared, old.Line = true, table.Line
+		return old
+	default:
+		p.reportTwice(st.line, old)
+	}
+	return table
+}
+
+func (p *parser) assign(table *Node, st statement) {
+	if st.problem != nil {
+		p.put(table, st.keys, p.node("", Broken, st.line))
+	} else {
+		p.put(table, st.keys, p.decode(st.value))
+	}
+}
+
+func (p *parser) put(table *Node, keys Path, node *Node) {
+	last := len(keys) - 1
+	table = p.descend(table, keys[:last], int(node.Line))
+	node.Key, node.declared = keys[last], true
+	if old := table.member(node.Key); old == nil {
+		table.add(node)
+	} else if node.Kind != Broken {
+		p.reportTwice(int(node.Line), old)
+	}
+}
+
+// decode has the library parse a value. If it refuses, the parts are decoded
+// one by one, to find each that is at fault.
+func (p *parser) decode(v value) *Node {
+	decoded, err := decode(p.text[v.start:v.end])
+	if err != nil && v.open == 0 {
+		word := p.text[v.start:v.end]
+		p.report(v.line, explain(word, whyRefused(word)))
+		return p.node("", Broken, v.line)
+	}
+	return p.build(v, decoded)
+}
+
+// build joins what the library decoded, if anything, with where it lies.
+func (p *parser) build(v value, decoded any) *Node {
+	part := func(v value, decoded any) *Node {
+		if decoded == nil {
+			return p.decode(v)
+		}
+		return p.build(v, decoded)
+	}
+	node := p.node("", Table, v.line)
+	switch v.open {
+	case '{':
+		node.Items = make([]*Node, 0, len(v.pairs))
+		for _, member := range v.pairs {
+			inner := decoded
+			for _, key := range member.keys {
+				table, _ := inner.(map[string]any)
+				inner = table[key]
+			}
+			p.put(node, member.keys, part(member.value, inner))
+		}
+	case '[':
+		node.Kind, node.Items = List, make([]*Node, len(v.items))
+		items, _ := decoded.([]any)
+		if len(items) != len(v.items) {
+			items = make([]any, len(v.items))
+		}
+		for i, item := range v.items {
+			node.Items[i] = part(item, items[i])
+		}
+	default:
+		node.Kind, node.Text = scalar(decoded, p.text[v.start:v.end])
+	}
+	return node
+}
+
+func scalar(decoded any, spelling string) (Kind, string) {
+	switch v := decoded.(type) {
+	case string:
+		return String, strings.Clone(v) // or it would keep its whole statement alive
+	case bool:
+		return Bool, spelling
+	case int64:
+		return Integer, strconv.FormatInt(v, 10)
+	case float64:
+		if math.IsNaN(v) {
+			return Float, "nan"
+		}
+		return Float, strings.ReplaceAll(spelling, "_", "")
+	default:
+		return Date, spelling
+	}
+}
+
+func decode(text string) (any, error) {
+	var holder map[string]any
+	_, err := toml.Decode("v = "+strings.ReplaceAll(text, "\r\n", "\n"), &holder)
+	return holder["v"], err
+}
+
+func decodeKey(quoted string) (string, error) {
+	decoded, err := decode(quoted)
+	key, _ := decoded.(string)
+	if err != nil {
+		return "", whyRefused(quoted)
+	}
+	return key, nil
+}

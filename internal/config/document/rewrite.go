@@ -1,0 +1,33 @@
+package document
+
+import (
+	"strings"
+)
+
+// Rewrite returns a document as show spells its values, line for line. It
+// leaves out the comments, and all that cannot be read.
+func Rewrite(text string, show func(Path, *Node) string) string {
+	var (
+		out   strings.Builder
+		table Path
+		line  = 1
+		p     = parser{text: withoutLoneReturns(text), file: new(string)}
+	)
+	for st := range statements(p.text) {
+		out.WriteString(strings.Repeat("\n", st.line-line))
+		if line = st.line; st.header {
+			table = st.keys
+		}
+		switch {
+		case st.problem != nil:
+			out.WriteString("# (this line cannot be read)")
+		case st.listed:
+			out.WriteString("[[" + st.keys.String() + "]]")
+		case st.header:
+			out.WriteString("[" + st.keys.String() + "]")
+		default:
+			out.WriteString(st.keys.String() + " = " + show(table.With(st.keys...), p.decode(st.value)))
+		}
+	}
+	return out.String() + "\n"
+}

@@ -1,0 +1,79 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"pollard/board"
+	"pollard/internal/config/document"
+)
+
+// expand replaces each ${...} in a string, and reports whether it could.
+func (l *loader) expand(node *document.Node) bool {
+	var expanded strings.Builder
+	for rest := node.Text; ; {
+		before, after, found := strings.Cut(rest, "${")
+		expanded.WriteString(before)
+		if !found {
+			node.Text = expanded.String()
+			return true
+		}
+		if strings.HasSuffix(before, "$") { // $${ is a plain ${
+			expanded.WriteByte('{')
+			rest = after
+			continue
+		}
+		name, after, closed := strings.Cut(after, "}")
+		value, err := l.variable(name)
+		switch {
+		case !closed:
+			err = errors.New("a ${ is not closed: add the }, or write $${ for a plain ${")
+		case expanded.Len() > maxBytes:
+			err = errTooLarge
+		}
+		if err != nil {
+			l.refuse(node, err.Error())
+			return false
+		}
+		expanded.WriteString(value)
+		rest = after
+	}
+}
+
+func (l *loader) variable(name string) (string, error) {
+	if value, known := l.variables[name]; known {
+		return value, nil
+	}
+	value, err := lookUpVariable(name)
+	if recalled, known := l.recalled[name]; err != nil && known {
+		value, err = recalled, nil
+	}
+	if err == nil {
+		l.variables[name] = value
+	}
+	return value, err
+}
+
+func lookUpVariable(name string) (string, error) {
+	if variable, ok := strings.CutPrefix(name, "env:"); ok {
+		if value, set := os.LookupEnv(variable); set {
+			return value, nil
+		}
+		return "", fmt.Errorf("the environment has no variable %.60q: set it, for the service too, or write the value here", variable)
+	}
+	switch name {
+	case "hostname":
+		return os.Hostname()
+	case "serial":
+		serial, err := board.SerialNumber()
+		if err != nil {
+			return "", errors.New("this board tells no serial number for ${serial}: use ${hostname} or ${env:NAME}")
+		}
+		return serial, nil
+	}
+	// What stands in the braces is not repeated, since it may be part of a password.
+	advice := advise(name, []string{"hostname", "serial"}, "write $${ for a plain ${")
+	return "", errors.New("unknown ${...}; there are ${hostname}, ${serial} and ${env:NAME}: " + advice)
+}

@@ -1,0 +1,111 @@
+package config
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"pollard/internal/atomicfile"
+	"pollard/internal/paths"
+)
+
+const lastGoodVersion = 1
+
+// lastGood is the stored form of a configuration that has run.
+type lastGood struct {
+	Version   int               `json:"version"`
+	Files     []File            `json:"files"` // the main file first
+	Variables map[string]string `json:"variables"`
+}
+
+func lastGoodIn(dir, path string) string {
+	return filepath.Join(dir, "last-good-"+paths.Key(path)+".json")
+}
+
+// SaveLastGood keeps a copy of all the configuration's files for LoadLastGood.
+// It writes nothing if the copy is up to date.
+func (c *Config) SaveLastGood() error {
+	data, err := json.Marshal(lastGood{lastGoodVersion, c.Files, c.variables})
+	if err != nil {
+		return err
+	}
+	var failures []error
+	for _, dir := range paths.StateDirs() {
+		path := lastGoodIn(dir, c.Path)
+		if old, _ := os.ReadFile(path); bytes.Equal(old, data) {
+			return nil
+		}
+		if err = os.MkdirAll(dir, 0o750); err == nil {
+			err = atomicfile.Write(path, data, 0o600)
+		}
+		if err == nil {
+			return nil
+		}
+		failures = append(failures, err)
+	}
+	return fmt.Errorf("keep a copy of the configuration: %w", errors.Join(failures...))
+}
+
+// LoadLastGood returns the configuration that was last saved for path. If there
+// is none, the error matches fs.ErrNotExist.
+func LoadLastGood(path string) (*Config, error) {
+	saved, err := readLastGood(path)
+	if err != nil {
+		return nil, err
+	}
+	l := newLoader(snapshot(saved.Files))
+	l.recalled = saved.Variables
+	c, err := l.load(saved.Files[0].Path)
+	if err != nil {
+		return nil, fmt.Errorf("the last good configuration no longer loads: %w", err)
+	}
+	return c, nil
+}
+
+// readLastGood returns the newest copy that can be read.
+func readLastGood(path string) (*lastGood, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	var (
+		newest *lastGood
+		when   time.Time
+	)
+	failure := fmt.Errorf("no earlier configuration is kept: %w", fs.ErrNotExist)
+	for _, dir := range paths.StateDirs() {
+		file, saved := lastGoodIn(dir, path), new(lastGood)
+		info, err := os.Stat(file)
+		if err != nil {
+			continue
+		}
+		switch data, err := readRegular(file, 2*maxBytes); {
+		case err != nil:
+			failure = fmt.Errorf("cannot read %s: %s", file, whyUnreadable(err))
+		case json.Unmarshal(data, saved) != nil || saved.Version != lastGoodVersion || len(saved.Files) == 0:
+			failure = fmt.Errorf("%s is damaged, or was written by a newer version", file)
+		case newest == nil || info.ModTime().After(when):
+			newest, when = saved, info.ModTime()
+		}
+	}
+	if newest == nil {
+		return nil, failure
+	}
+	return newest, nil
+}
+
+// wasEmptied reports whether the main file is blank where one with content has
+// run. That is a file cut short, not a site without devices.
+func wasEmptied(c *Config) bool {
+	blank := func(file File) bool { return len(bytes.TrimSpace(file.Data)) == 0 }
+	if !blank(c.Files[0]) {
+		return false
+	}
+	saved, err := readLastGood(c.Path)
+	return err == nil && !blank(saved.Files[0])
+}

@@ -1,0 +1,183 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"pollard/device"
+	"pollard/internal/config/document"
+)
+
+// pointKey is a device.Point in a form that can be compared.
+type pointKey struct {
+	address             device.Address
+	kind                device.Type
+	order               device.Order
+	length              int
+	scale, offset       float64
+	raw, scaled, limits *document.Node
+	invalid             *document.Node
+	powered, invert     bool
+}
+
+type sharedCodec struct {
+	*device.Codec
+	source string // what a cached value of it depends on
+}
+
+// codec returns the tag's codec, and false if its settings are in error.
+func (t tagView) codec() (sharedCodec, bool) {
+	v := t.own
+	address, ok := v.address("address")
+	if !ok || v.damaged("type", "length", "raw_range", "scaled_range", "range") {
+		return sharedCodec{}, false
+	}
+	key := pointKey{address: address, kind: v.kind(address), length: v.integer("length")}
+	key.order, _ = device.ParseOrder(t.all.spelling("order", t.fitting("order", func(node *document.Node) string {
+		if address.Table.IsBit() && !strings.EqualFold(node.Text, string(device.ABCD)) {
+			return "order is for registers, and this tag is a single bit: remove it"
+		}
+		return ""
+	})))
+	if scale := v.use("scale"); scale != nil {
+		if key.scale = scale.Number(); key.scale == 0 {
+			v.fail(scale, "a scale of 0 would make every value 0: give the factor, as in 0.1, or remove it")
+		}
+	}
+	if offset := v.use("offset"); offset != nil {
+		key.offset = offset.Number()
+	}
+	key.raw, key.scaled, key.limits = v.use("raw_range"), v.use("scaled_range"), v.use("range")
+	key.powered, key.invert, key.invalid = v.use("scale_tag") != nil, v.boolean("invert"), t.invalid(key.kind, address)
+	v.warnOfWireNumber(address)
+	if codec, known := v.shared.codecs[key]; known {
+		return codec, true
+	}
+	point := device.Point{
+		Address: address, Type: key.kind, Order: key.order, Length: key.length, Scale: key.scale, Offset: key.offset,
+		RawRange: rangeOf(key.raw), ScaledRange: rangeOf(key.scaled), Range: rangeOf(key.limits),
+		Invalid: v.patterns(key.invalid, key.kind), Powered: key.powered, Invert: key.invert,
+	}
+	codec, err := device.NewCodec(point)
+	if err != nil {
+		v.failPoint(err)
+		return sharedCodec{}, false
+	}
+	v.shared.codecs[key] = sharedCodec{codec, describeSource(point)}
+	return v.shared.codecs[key], true
+}
+
+func (v view) kind(address device.Address) device.Type {
+	if node := v.use("type"); node != nil {
+		kind, _ := device.ParseType(node.Text)
+		return kind
+	}
+	kind := device.Type("u16")
+	if address.Table.IsBit() {
+		kind = "bool"
+	}
+	v.derived("type", string(kind))
+	return kind
+}
+
+func (v view) failPoint(err error) {
+	faults := []error{err}
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		faults = joined.Unwrap()
+	}
+	for _, fault := range faults {
+		key := "address"
+		if known, ok := errors.AsType[*device.PointError](fault); ok {
+			key = known.Key
+		}
+		v.fail(cmp.Or(v.find(key), v.find("type"), v.at("address")), "%v", fault)
+	}
+}
+
+func rangeOf(list *document.Node) *device.Range {
+	if list == nil {
+		return nil
+	}
+	return &device.Range{Low: list.Items[0].Number(), High: list.Items[1].Number()}
+}
+
+// invalid returns the list of raw values that mean "no reading" for the tag, or nil.
+func (t tagView) invalid(kind device.Type, address device.Address) *document.Node {
+	ofKind := func(node *document.Node) *document.Node {
+		if !node.Is(document.Table) {
+			return node
+		}
+		for _, values := range node.Items {
+			if named, _ := device.ParseType(values.Key); named == kind {
+				return values
+			}
+		}
+		return nil
+	}
+	return t.all.settle("invalid", ofKind(t.fitting("invalid", func(node *document.Node) string {
+		switch {
+		case kind.IsText() || address.Table.IsBit():
+			return "invalid is for numbers in registers, which this tag is not: remove it"
+		case ofKind(node) == nil:
+			return "invalid names no values for this tag's type: write a list, as in [0x8000]"
+		}
+		return ""
+	})))
+}
+
+func (l *loader) patterns(list *document.Node, kind device.Type) (patterns []uint64) {
+	const most = 64 // each is compared with every reading
+	for i, item := range itemsOf(list) {
+		pattern, err := device.ParseInvalid(item.Text, kind)
+		switch {
+		case i == most:
+			l.fail(item, "invalid has more than %d values: use range for a span of them", most)
+			return patterns
+		case err != nil:
+			l.fail(item, "%v", err)
+		default:
+			patterns = append(patterns, pattern)
+		}
+	}
+	return patterns
+}
+
+// describeSource spells all that decides which number a tag's registers stand for.
+func describeSource(p device.Point) string {
+	source := p.Address.String() + " " + string(p.Type)
+	if p.Length > 0 {
+		source += strconv.Itoa(p.Length)
+	}
+	if p.Order != device.ABCD {
+		source += " " + string(p.Order)
+	}
+	if scale := cmp.Or(p.Scale, 1); scale != 1 || p.Offset != 0 {
+		source += fmt.Sprintf(" x%v%+g", scale, p.Offset)
+	}
+	if p.RawRange != nil {
+		source += fmt.Sprintf(" %v to %v", *p.RawRange, *p.ScaledRange)
+	}
+	if p.Invert {
+		source += " inverted"
+	}
+	return source
+}
+
+// warnOfWireNumber warns, once for each table of tags, of a five-digit
+// reference that may be meant as the number on the wire: SunSpec's maps begin at
+// 40000, and several makers' at 30000.
+func (v view) warnOfWireNumber(address device.Address) {
+	written := v.lookup("address")
+	digits, _, _ := strings.Cut(strings.TrimSpace(written.node.Text), ".")
+	if len(digits) != 5 || digits[0] == '0' || strings.Contains(digits, ":") || v.shared.doubted[written.scope.node] {
+		return
+	}
+	v.shared.doubted[written.scope.node] = true
+	address.Offset, address.Pick = address.Offset-written.scope.base(), device.PickAll
+	table := address.Table
+	v.warn(written.node, `%q is read as a reference, to %s; write "%s0%s" to confirm that, or "%s:%s" if the manual gives `+
+		"numbers as on the wire (likewise for the other five-digit addresses here)", digits, address, digits[:1], digits[1:], table, digits)
+}

@@ -1,0 +1,154 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"pollard/internal/config/document"
+	"pollard/internal/text"
+)
+
+const maxFiles = 2000
+
+// reader reads a configuration's files, each once, and merges its includes.
+type reader struct {
+	source    source
+	problems  *problems
+	files     []File
+	documents []string // the paths of the TOML files; later ones override earlier ones
+	bytes     int
+	including []string // the chain of includes being read
+}
+
+func (r *reader) read(path string, secret bool) ([]byte, error) {
+	if i := slices.IndexFunc(r.files, func(file File) bool { return file.Path == path }); i >= 0 {
+		r.files[i].Secret = r.files[i].Secret || secret
+		return r.files[i].Data, nil
+	}
+	if len(r.files) == maxFiles {
+		return nil, fmt.Errorf("the configuration has more than %d files: join some", maxFiles)
+	}
+	data, err := r.source.read(path, maxBytes-r.bytes)
+	if errors.Is(err, errTooLarge) {
+		r.bytes = maxBytes // so that further files are refused at once
+	}
+	if err != nil {
+		return nil, err
+	}
+	r.bytes += len(data)
+	r.files = append(r.files, File{path, data, secret})
+	return data, nil
+}
+
+// readMain returns the merged tree of the file at path and its includes.
+func (r *reader) readMain(path string) (*document.Node, error) {
+	data, err := r.read(path, false)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, missingError(path)
+	case errors.Is(err, errTooLarge):
+		return nil, Errors{{path, 1, err.Error()}}
+	case err != nil:
+		return nil, fmt.Errorf("cannot read %s: %s", path, whyUnreadable(err))
+	}
+	return r.parse(path, data), nil
+}
+
+func (r *reader) parse(path string, data []byte) *document.Node {
+	content, _, err := text.Decode(data)
+	if err != nil {
+		r.problems.add(&r.problems.errors, Problem{path, 1, "the file's encoding is damaged: save it again as UTF-8"})
+	}
+	own, problems := document.Parse(path, content)
+	for _, problem := range problems {
+		r.problems.add(&r.problems.errors, Problem{path, problem.Line, problem.Message})
+	}
+	merged := &document.Node{Kind: document.Table}
+	r.including = append(r.including, path)
+	for _, pattern := range itemsOf(own.Get("include")) {
+		for _, included := range r.matches(pattern) {
+			if tree := r.include(included, pattern); tree.Is(document.Table) {
+				merged.Merge(tree)
+			}
+		}
+	}
+	r.including = r.including[:len(r.including)-1]
+	r.documents = append(r.documents, path)
+	merged.Merge(own)
+	return merged
+}
+
+// matches returns the files that an entry of `include` names.
+func (r *reader) matches(pattern *document.Node) []string {
+	const special = `*?[`
+	switch {
+	case r.problems.full():
+		return nil
+	case pattern.Kind != document.String || pattern.Text == "":
+		r.problems.fail(pattern, `include takes paths in quotes: write it as in ["templates/*.toml"]`)
+		pattern.Kind = document.Broken
+		return nil
+	case strings.Contains(pattern.Text, `\`):
+		r.problems.fail(pattern, "a path has a backslash: write / between folders")
+		return nil
+	case !strings.ContainsAny(pattern.Text, special):
+		return []string{pathOf(pattern)}
+	}
+	glob := filepath.Clean(pattern.Text)
+	if !filepath.IsAbs(glob) {
+		literal := strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`)
+		glob = filepath.Join(literal.Replace(filepath.Dir(*pattern.File)), glob)
+	}
+	paths, err := r.source.glob(glob)
+	if err != nil {
+		r.problems.fail(pattern, "%.200q is not a pattern: check its [ and ]", pattern.Text)
+	}
+	// Hidden files are editors' and other systems' litter, and our own undo file.
+	return slices.DeleteFunc(paths, func(path string) bool {
+		return strings.HasPrefix(filepath.Base(path), ".") || slices.Contains(r.including, path)
+	})
+}
+
+// include returns an included file's tree, or nil if it adds nothing.
+func (r *reader) include(path string, at *document.Node) *document.Node {
+	switch {
+	case r.problems.full() || slices.Contains(r.documents, path):
+		return nil
+	case slices.Contains(r.including, path):
+		r.problems.fail(at, "%s includes itself by way of this line: remove one of the includes", path)
+		return nil
+	case len(r.including) > document.MaxDepth:
+		r.problems.fail(at, "includes are nested more than %d deep: include the files from the main one", document.MaxDepth)
+		return nil
+	}
+	data, err := r.read(path, false)
+	if err != nil {
+		r.problems.fail(at, "cannot include %s: %s", path, whyUnreadable(err))
+		return nil
+	}
+	return r.parse(path, data)
+}
+
+// pathOf returns the absolute path that a value names, relative to its own file.
+func pathOf(node *document.Node) string {
+	if filepath.IsAbs(node.Text) {
+		return filepath.Clean(node.Text)
+	}
+	return filepath.Join(filepath.Dir(*node.File), node.Text)
+}
+
+// itemsOf returns a list's items. Any other value is a list of one.
+func itemsOf(node *document.Node) []*document.Node {
+	switch {
+	case node == nil || node.Kind == document.Broken:
+		return nil
+	case node.Kind == document.List:
+		return node.Items
+	default:
+		return []*document.Node{node}
+	}
+}

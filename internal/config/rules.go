@@ -1,0 +1,145 @@
+package config
+
+import (
+	"cmp"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"pollard/device"
+	"pollard/historian"
+	"pollard/internal/config/document"
+	"pollard/internal/tag"
+	"pollard/poller"
+)
+
+// rules returns which of the tag's readings become history.
+func (t tagView) rules(codec *device.Codec, group *poller.Group, counter bool) *historian.Rules {
+	point := codec.Point()
+	kind, span := codec.Kind(), cmp.Or(point.Range, point.ScaledRange)
+	r := historian.Rules{
+		Interval: group.Interval, SampleEvery: t.sampleEvery(), Style: t.style(kind, counter),
+		Deadband: t.band("deadband", kind, span), CollectorDeadband: t.band("collector_deadband", kind, span),
+		MinInterval: t.all.duration("min_interval"), MaxInterval: t.all.duration("max_interval"),
+	}
+	r.StepMarker = t.stepMarker(kind, r)
+	if t.scaled(kind, point.Range) {
+		r.Scaled, r.Low, r.High = true, point.Range.Low, point.Range.High
+	}
+	if r.MaxInterval > 0 && r.MinInterval > r.MaxInterval {
+		if t.own.find("max_interval") != nil && !t.all.damaged("min_interval") {
+			t.own.fail(t.own.at("max_interval"), "max_interval is shorter than min_interval: raise it, or set it to 0")
+		}
+		r.MaxInterval = r.MinInterval
+	}
+	if r.Style == historian.Off && r.Deadband > 0 {
+		t.idle("deadband", `deadband_style is "off"`)
+	}
+	known := t.own.shared.rules[r]
+	if known == nil {
+		known = new(r)
+		t.own.shared.rules[r] = known
+	}
+	return known
+}
+
+// idle warns if the tag itself sets a key that another setting keeps from having effect.
+func (t tagView) idle(key, because string) {
+	if node := t.own.find(key); node != nil {
+		t.own.warn(node, "%s does nothing while %s: remove it, or change that", key, because)
+	}
+}
+
+func (t tagView) sampleEvery() time.Duration {
+	mode := t.all.choice("sample")
+	if mode != "periodic" {
+		t.idle("sample_interval", `sample is not "periodic"`)
+	}
+	if mode != "group" {
+		t.idle("sample_group", `sample is not "group"`)
+	}
+	switch {
+	case mode == "periodic" && t.all.find("sample_interval") == nil:
+		t.all.fail(t.all.at("sample"), `sample = "periodic" needs its rate, as in sample_interval = "1m"`)
+	case mode == "periodic":
+		return t.all.duration("sample_interval")
+	case mode == "group" && t.all.find("sample_group") == nil:
+		t.all.fail(t.all.at("sample"), `sample = "group" needs the group that sets its rate, as in sample_group = "slow"`)
+	case mode == "group":
+		return t.all.group(t.all.use("sample_group")).Interval
+	}
+	return 0
+}
+
+func (t tagView) style(kind tag.Kind, counter bool) historian.Style {
+	style := strings.ToLower(t.all.spelling("deadband_style", t.fitting("deadband_style", func(node *document.Node) string {
+		switch {
+		case !strings.EqualFold(node.Text, string(historian.Analog)):
+		case !isNumber(kind):
+			return `deadband_style = "analog" draws lines between numbers, and this tag is not one: remove it`
+		case counter:
+			return `a counter is kept discretely: remove deadband_style = "analog"`
+		}
+		return ""
+	})))
+	switch {
+	case style != "auto":
+		return historian.Style(style)
+	case isNumber(kind) && !isInteger(kind) && !counter:
+		return historian.Analog
+	default:
+		return historian.Discrete
+	}
+}
+
+// band returns a deadband in engineering units. span is what a percentage is of.
+func (t tagView) band(key string, kind tag.Kind, span *device.Range) float64 {
+	text := t.all.spelling(key, t.fitting(key, func(node *document.Node) string {
+		switch {
+		case node.Kind != document.String && node.Number() == 0:
+		case !isNumber(kind):
+			return key + " is for numbers, and this tag is not one: remove it"
+		case node.Kind == document.String && span == nil:
+			return "a " + key + " in percent is a share of range or scaled_range: add range = [low, high], or give it in the tag's unit"
+		}
+		return ""
+	}))
+	if fraction, isShare := share(text); isShare {
+		// Fifteen digits drop the binary noise: 0.1% of 300 is 0.3.
+		text = strconv.FormatFloat(math.Abs(fraction*span.High-fraction*span.Low), 'g', 15, 64)
+	}
+	band, _ := strconv.ParseFloat(text, 64)
+	return band
+}
+
+func (t tagView) stepMarker(kind tag.Kind, r historian.Rules) bool {
+	node := t.all.settle("step_marker", t.fitting("step_marker", func(node *document.Node) string {
+		if node.Text == "true" && (kind == tag.KindString || kind == tag.KindBytes) {
+			return "step_marker is for numbers, and this tag is not one: remove it"
+		}
+		return ""
+	}))
+	if node == nil {
+		marked := r.Style == historian.Discrete && r.Deadband > 0
+		t.all.derived("step_marker", strconv.FormatBool(marked))
+		return marked
+	}
+	if node.Text == "true" && r.Style != historian.Discrete {
+		t.idle("step_marker", `deadband_style is not "discrete"`)
+	}
+	return node.Text == "true" && r.Style == historian.Discrete
+}
+
+func (t tagView) scaled(kind tag.Kind, limits *device.Range) bool {
+	return strings.EqualFold("scaled", t.all.spelling("store", t.fitting("store", func(node *document.Node) string {
+		switch {
+		case !strings.EqualFold(node.Text, "scaled"):
+		case !isNumber(kind):
+			return `store = "scaled" is for numbers, and this tag is not one: remove it`
+		case limits == nil || limits.Low == limits.High || math.IsInf(limits.High-limits.Low, 0):
+			return `store = "scaled" rounds to steps of the tag's range: add range = [low, high]`
+		}
+		return ""
+	})))
+}

@@ -1,0 +1,191 @@
+package config
+
+import (
+	"slices"
+	"time"
+
+	"pollard/board"
+	"pollard/device"
+	"pollard/internal/units"
+)
+
+// The schema: every key, what it may hold, and its default.
+
+var serialKeys = []rule{
+	integer("baud", 50, 4_000_000).or("9600"),
+	parsed("format", "8E1", board.ParseFormat).or("8N1"),
+}
+
+// unitLineKeys are the keys of a line that a device on a shared port may set for itself.
+var unitLineKeys = slices.Concat(serialKeys, []rule{duration("pause", 0, time.Minute).or("0")})
+
+// sharedLineKeys are those that all devices of a line share.
+var sharedLineKeys = []rule{
+	port("port"),
+	parsed("host", "192.0.2.10:502", parseHost),
+	choice("framing", "tcp", "rtu", "ascii"),
+	boolean("rs485").or("false").orTable(
+		boolean("rts_low").or("false"),
+		duration("delay_before", 0, 100*time.Millisecond).or("0"),
+		duration("delay_after", 0, 100*time.Millisecond).or("0"),
+	),
+	boolean("echo").or("false"),
+	duration("connect_delay", 0, time.Minute).or("0"),
+	boolean("keep_open").or("true"),
+}
+
+var (
+	lineKeysOfDevice = slices.Concat(sharedLineKeys, serialKeys) // that names its own port or host
+	busKeys          = slices.Concat(sharedLineKeys, unitLineKeys)
+)
+
+// inheritedKeys are the tag settings that [defaults], a template or a device may hold too.
+var inheritedKeys = []rule{
+	parsed("order", "CDAB", device.ParseOrder).or("ABCD"),
+	invalidValues("invalid"),
+	reference("group").or("default"),
+	duration("stale_after", time.Millisecond, forever),
+	tolerance("stale_tolerance").or("10%"),
+	boolean("history").or("true"),
+	choice("sample", "change", "periodic", "group").or("change"),
+	duration("sample_interval", time.Millisecond, forever),
+	reference("sample_group"),
+	band("deadband").or("0"),
+	choice("deadband_style", "auto", "discrete", "analog", "off").or("auto"),
+	duration("min_interval", 0, forever).or("0"),
+	duration("max_interval", 0, forever).or("10m"),
+	boolean("step_marker"),
+	band("collector_deadband").or("0"),
+	choice("store", "exact", "scaled").or("exact"),
+}
+
+var tagKeys = slices.Concat([]rule{
+	located("address", "holding:0", device.ParseAddress),
+	parsed("type", "f32", device.ParseType),
+	integer("length", 1, maxText),
+	number("scale").or("1"),
+	number("offset").or("0"),
+	interval("raw_range"),
+	interval("scaled_range"),
+	reference("scale_tag"),
+	caption("unit"),
+	caption("description"),
+	named("labels", caption("")).namedBy(checkState),
+	interval("range"),
+	boolean("counter").or("false"),
+	boolean("invert").or("false"),
+	boolean("enabled").or("true"),
+}, inheritedKeys)
+
+var cacheKeys = []rule{
+	boolean("persist").or("true"),
+	duration("persist_period", 10*time.Millisecond, forever).or("10m"),
+	path("persist_file"),
+	duration("min_update_rate", 0, forever).or("0"),
+}
+
+var templateKeys = slices.Concat([]rule{
+	integer("unit_id", 0, 255).or("1"),
+	boolean("enabled").or("true"),
+	duration("timeout", time.Millisecond, 10*time.Minute).or("1s"),
+	integer("retries", 0, 100).or("1"),
+
+	named("tags", table("", tagKeys...)),
+	reference("template").orTable(reference("name"), integer("base", -65535, 65535), caption("prefix")).listed(),
+	integer("base", -65535, 65535).or("0"),
+	integer("first", 0, 1).or("0"),
+
+	integer("max_registers", 1, maxRegisters).or("125"),
+	integer("max_bits", 1, maxBits).or("2000"),
+	integer("max_gap", 0, maxBits),
+	located("blocks", "holding:0-49", device.ParseSpan).listed(),
+	choice("tolerate", "transaction-id", "unit-id").listed(),
+	boolean("may_sleep").or("false"),
+
+	table("valid_when", reference("tag"), comparand("equals")),
+	table("alive", reference("tag"), duration("within", time.Millisecond, forever)),
+	reference("standby_for"),
+
+	boolean("allow_writes").or("false"),
+	table("status_output",
+		located("heartbeat", "holding:900", device.ParseAddress),
+		located("rate", "holding:901", device.ParseAddress),
+		located("state", "holding:902", device.ParseAddress),
+	),
+}, unitLineKeys, cacheKeys, inheritedKeys)
+
+var deviceKeys = slices.Concat([]rule{reference("bus")}, sharedLineKeys, templateKeys)
+
+var groupKeys = []rule{
+	duration("interval", time.Millisecond, 366*units.Day).or("1s"),
+	boolean("align").or("false"),
+}
+
+var uplinkKeys = []rule{
+	words("url").masked(showURL),
+	choice("format", "pollard", "timebase", "influx", "template").or("pollard"),
+	words("health_url").masked(showURL),
+	duration("probe_interval", 10*time.Millisecond, units.Day).or("5s"),
+	duration("max_probe_interval", 10*time.Millisecond, units.Day).or("1m"),
+	duration("timeout", 10*time.Millisecond, time.Hour).or("30s"),
+	duration("send_interval", 0, 30*units.Day).or("0"),
+	reference("send_now").listed(),
+	size("max_rate", 0).or("0"),
+	choice("compression", "gzip", "none"),
+	reference("tags").listed(),
+	caption("prefix"),
+	secret("token"), path("token_file"),
+	words("username"),
+	secret("password"), path("password_file"),
+	named("headers", secret("")),
+	path("ca_file"), path("cert_file"), path("key_file"),
+	caption("dataset"),
+	words("token_url").masked(showURL),
+	words("client_id"),
+	secret("client_secret"), path("client_secret_file"),
+	secret("body"), path("body_file"), // some servers want their key in the body
+	words("content_type"),
+}
+
+var consoleKeys = slices.Concat([]rule{port("port"), secret("password"), path("password_file")},
+	[]rule{serialKeys[0].or("115200"), serialKeys[1]})
+
+var schema = table("",
+	path("include").listed(),
+	table("gateway",
+		parsed("name", "pump-station-7", parseName),
+		path("data_dir"),
+		choice("clock", "auto", "system", "upstream").or("auto"),
+	).expanded(),
+	named("buses", table("", busKeys...)),
+	named("groups", table("", groupKeys...)),
+	table("defaults", inheritedKeys...),
+	named("templates", table("", templateKeys...)),
+	named("devices", table("", deviceKeys...)).namedBy(checkDeviceName),
+	table("history",
+		duration("commit_interval", 10*time.Millisecond, time.Hour).or("5s"),
+		size("max_size", 1e6).or("1GB"),
+		duration("max_age", 0, forever).or("0"),
+		choice("when_full", "drop-oldest", "stop").or("drop-oldest"),
+		size("min_free", 0).or("50MB"),
+	),
+	table("backup",
+		path("dir"),
+		duration("interval", 100*time.Millisecond, forever).or("1d"),
+		integer("keep", 1, 10_000).or("7"),
+	),
+	named("uplinks", table("", uplinkKeys...)).expanded(),
+	table("web",
+		parsed("listen", "127.0.0.1:8080", parseListen),
+		reference("hosts").listed(),
+		secret("password"), path("password_file"),
+		secret("token"), path("token_file"),
+		path("cert_file"), path("key_file"),
+	),
+	table("board",
+		switchOrPath("watchdog"),
+		reference("led"),
+		port("console").orTable(consoleKeys...),
+		secret("console_password"), path("console_password_file"),
+	),
+)

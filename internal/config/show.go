@@ -1,0 +1,131 @@
+package config
+
+import (
+	"path/filepath"
+	"slices"
+
+	"pollard/internal/config/document"
+)
+
+// Setting is a key's effective value, and where that came from.
+type Setting struct {
+	Key   string `json:"key"`
+	Value string `json:"value"`          // as TOML, without its secrets
+	File  string `json:"file,omitempty"` // empty for a default
+	Line  int    `json:"line,omitempty"`
+}
+
+// trace collects the settings under a key as a load reads them, so that what is
+// shown cannot differ from what is used.
+type trace struct {
+	under    document.Path
+	defaults bool // all of them, not only those of the table that was asked for
+	settings []Setting
+	index    map[string]int
+}
+
+// note records a key's value: node or, if that is nil, its default.
+func (t *trace) note(path document.Path, node *document.Node, fallback string) {
+	switch {
+	case node.Is(document.Table):
+		for _, member := range node.Items {
+			t.note(path.With(member.Key), member, "")
+		}
+		return
+	case !path.HasPrefix(t.under) || node.Is(document.Broken):
+		return
+	case node == nil && (fallback == "" || !t.defaults && len(path) > len(t.under)+1):
+		return
+	}
+	r, setting := schema.at(path...), Setting{Key: path.String(), Value: fallback}
+	if node != nil {
+		setting.Value, setting.File, setting.Line = showable(node, r), *node.File, int(node.Line)
+	} else if r.textual && fallback != "0" {
+		setting.Value = document.Quote(fallback)
+	}
+	if i, seen := t.index[setting.Key]; !seen {
+		t.index[setting.Key], t.settings = len(t.settings), append(t.settings, setting)
+	} else if t.settings[i].File == "" {
+		t.settings[i] = setting
+	}
+}
+
+// Show returns the effective settings at and under a key, or all of them if key
+// is empty. Defaults are included for the table that key names or, if asked,
+// everywhere. For an invalid file it returns what can be read, and Errors.
+func Show(path, key string, defaults bool) ([]Setting, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	t := &trace{defaults: defaults, settings: []Setting{}, index: map[string]int{}}
+	if key != "" {
+		if t.under, err = parseKey(key); err != nil {
+			return nil, err
+		}
+	}
+	l := newLoader(disk{})
+	l.trace = t
+	_, err = l.load(path)
+	t.note(nil, l.root, "") // what no device uses, such as the templates themselves
+	t.group(l.root)
+	return t.settings, err
+}
+
+// group sorts the settings by table, in the order of the schema and then of the
+// file, with each device's tags after its other settings.
+func (t *trace) group(root *document.Node) {
+	byTable := map[string][]Setting{}
+	for _, setting := range t.settings {
+		path, _ := document.ParsePath(setting.Key)
+		if len(path) == 0 {
+			continue
+		}
+		table := path[:1]
+		if schema.member(path[0]).each != nil && len(path) > 1 {
+			table = path[:2]
+		}
+		name := table.String()
+		if len(path) > 3 && path[2] == "tags" {
+			name += ".tags"
+		}
+		byTable[name] = append(byTable[name], setting)
+	}
+	t.settings = t.settings[:0]
+	for _, section := range schema.keys {
+		t.settings = append(t.settings, byTable[section.name]...)
+		names := keysOf(root.Get(section.name))
+		if section.name == "groups" && !slices.Contains(names, "default") {
+			names = append(names, "default")
+		}
+		for _, name := range names {
+			table := document.Path{section.name, name}.String()
+			t.settings = append(append(t.settings, byTable[table]...), byTable[table+".tags"]...)
+		}
+	}
+}
+
+// parseKey reads a key that a user has typed, and makes sure that it can exist.
+func parseKey(key string) (document.Path, error) {
+	path, err := document.ParsePath(key)
+	if err != nil {
+		return nil, usageError(err.Error())
+	}
+	r := &schema
+	for i, name := range path {
+		switch {
+		case r.keys == nil && r.each == nil:
+			return nil, usageError(path[:i].String() + " is a single value, with no keys under it")
+		case r.member(name) == nil:
+			return path, usageError(unknownKey(&document.Node{Key: name}, r, path[:i]))
+		}
+		r = r.member(name)
+	}
+	return path, nil
+}
+
+// usageError is a command that asks for something impossible.
+type usageError string
+
+func (e usageError) Error() string { return string(e) }
+func (usageError) Invalid() bool   { return true }

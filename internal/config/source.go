@@ -1,0 +1,111 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+)
+
+// maxBytes bounds a configuration with all the files that it names.
+const maxBytes = 8 << 20
+
+var errTooLarge = fmt.Errorf("the configuration with its includes is larger than %d MB: use templates", maxBytes>>20)
+
+// source is where a configuration's files come from.
+type source interface {
+	// read fails with errTooLarge for a file of more than limit bytes.
+	read(path string, limit int) ([]byte, error)
+	// glob returns the paths that match a pattern, sorted.
+	glob(pattern string) ([]string, error)
+}
+
+// disk is the file system, with drafts in place of some files.
+type disk struct {
+	drafts map[string][]byte
+}
+
+func (d disk) read(path string, limit int) ([]byte, error) {
+	data, drafted := d.drafts[path]
+	if !drafted {
+		var err error
+		if data, err = readRegular(path, limit+1); err != nil {
+			return nil, err
+		}
+	}
+	if len(data) > limit {
+		return nil, errTooLarge
+	}
+	return data, nil
+}
+
+// readRegular reads the start of a file, and waits for no pipe or port.
+func readRegular(path string, limit int) ([]byte, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, errors.New("it is not an ordinary file")
+	}
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(io.LimitReader(file, int64(limit)))
+}
+
+func (disk) glob(pattern string) ([]string, error) { return filepath.Glob(pattern) }
+
+// snapshot is the files of a configuration that was loaded before.
+type snapshot []File
+
+func (s snapshot) read(path string, _ int) ([]byte, error) {
+	if i := slices.IndexFunc(s, func(file File) bool { return file.Path == path }); i >= 0 {
+		return s[i].Data, nil
+	}
+	return nil, fs.ErrNotExist
+}
+
+func (s snapshot) glob(pattern string) ([]string, error) {
+	var paths []string
+	for _, file := range s {
+		if matches, _ := filepath.Match(pattern, file.Path); matches {
+			paths = append(paths, file.Path)
+		}
+	}
+	slices.SortFunc(paths, func(a, b string) int { // as a walk of the directories would find them
+		return slices.Compare(strings.Split(a, "/"), strings.Split(b, "/"))
+	})
+	return paths, nil
+}
+
+// whyUnreadable explains an error of a source without repeating the path.
+func whyUnreadable(err error) string {
+	switch failure, ofPath := errors.AsType[*fs.PathError](err); {
+	case errors.Is(err, fs.ErrNotExist):
+		return "there is no such file; correct the path, or create it"
+	case errors.Is(err, fs.ErrPermission):
+		return "this user may not read it; use sudo, or change the file's owner or mode"
+	case ofPath:
+		return failure.Err.Error()
+	default:
+		return err.Error()
+	}
+}
+
+// missingError says that there is no configuration at a path.
+type missingError string
+
+func (path missingError) Error() string {
+	return fmt.Sprintf("there is no configuration at %s: create it with `pollard config init`, or name one with --config", string(path))
+}
+
+func (missingError) Is(target error) bool { return target == fs.ErrNotExist }
+func (missingError) Invalid() bool        { return true }

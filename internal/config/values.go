@@ -1,0 +1,287 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"pollard/device"
+	"pollard/internal/config/document"
+	"pollard/internal/units"
+)
+
+// The rules for single values. An error that begins with "must" continues a
+// sentence whose subject is the key.
+
+const (
+	forever      = time.Duration(math.MaxInt64)
+	maxText      = 250 // bytes of a string value, or of text that travels with a tag
+	maxRegisters = 125 // in one request
+	maxBits      = 2000
+)
+
+func single(name string, check func(*document.Node) error) rule {
+	return rule{name: name, check: check}
+}
+
+// textual is a rule for a string, of which example is one.
+func textual(name, example string, check func(string) error) rule {
+	r := single(name, func(node *document.Node) error {
+		if node.Kind != document.String {
+			return fmt.Errorf("must be text in quotes, as in %q", example)
+		}
+		return check(node.Text)
+	})
+	r.textual = true
+	return r
+}
+
+func parsed[T any](name, example string, parse func(string) (T, error)) rule {
+	return textual(name, example, func(text string) error {
+		_, err := parse(text)
+		return err
+	})
+}
+
+func words(name string) rule { return textual(name, "...", func(string) error { return nil }) }
+
+func secret(name string) rule { return words(name).masked(func(string) string { return hidden }) }
+
+func notEmpty(text string) error {
+	if strings.TrimSpace(text) == "" {
+		return errors.New("must not be empty: give it a value, or remove it")
+	}
+	return nil
+}
+
+func reference(name string) rule { return textual(name, "name", notEmpty) }
+
+func path(name string) rule { return textual(name, "folder/file", checkPath) }
+
+func checkPath(text string) error {
+	switch {
+	case strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r == '\\' }):
+		return errors.New("must be a path with / between folders, not a backslash")
+	case strings.HasPrefix(text, "~/"):
+		return errors.New("must not begin with ~: write the whole path")
+	default:
+		return notEmpty(text)
+	}
+}
+
+func port(name string) rule {
+	r := textual(name, "/dev/ttyUSB0", func(text string) error {
+		if _, err := strconv.Atoi(strings.TrimPrefix(strings.ToUpper(text), "COM")); err == nil {
+			return errors.New(`must be a serial port's path, as in "/dev/ttyUSB0"; a TCP port goes into host, as in "192.0.2.10:502"`)
+		}
+		return checkPath(text)
+	})
+	return r.quoting()
+}
+
+// quoting lets a string's rule see whole numbers too, so that its own message
+// explains them; one that it would take is only told to get its quotes.
+func (r rule) quoting() rule {
+	check := r.check
+	r.check = func(node *document.Node) error {
+		if node.Kind != document.Integer && node.Kind != document.Float {
+			return check(node)
+		}
+		if err := check(&document.Node{Kind: document.String, Text: node.Text}); err != nil {
+			return err
+		}
+		return fmt.Errorf("must be in quotes: write %q", node.Text)
+	}
+	return r
+}
+
+// located is a rule for an address or a range. Whether it counts from 0 or 1
+// is not known yet, so it passes if either would do.
+func located[T any](name, example string, parse func(text string, first int) (T, error)) rule {
+	return textual(name, example, func(text string) error {
+		if _, err := parse(text, 1); err == nil {
+			return nil
+		}
+		_, err := parse(text, 0)
+		return err
+	}).quoting()
+}
+
+func caption(name string) rule {
+	return textual(name, "text", func(text string) error {
+		if len(text) > maxText {
+			return fmt.Errorf("must be at most %d bytes long: shorten it", maxText)
+		}
+		return nil
+	})
+}
+
+func choice(name string, choices ...string) rule {
+	return textual(name, choices[0], func(text string) error {
+		if slices.Contains(choices, strings.ToLower(text)) {
+			return nil
+		}
+		last := len(choices) - 1
+		return fmt.Errorf(`must be "%s" or %q, not %.40q`, strings.Join(choices[:last], `", "`), choices[last], text)
+	})
+}
+
+func boolean(name string) rule {
+	return single(name, func(node *document.Node) error {
+		if node.Kind != document.Bool {
+			return errors.New("must be true or false, without quotes")
+		}
+		return nil
+	})
+}
+
+func switchOrPath(name string) rule {
+	r := single(name, func(node *document.Node) error {
+		switch node.Kind {
+		case document.Bool:
+			return nil
+		case document.String:
+			return checkPath(node.Text)
+		default:
+			return errors.New("must be true, false or a device's path in quotes")
+		}
+	})
+	return r
+}
+
+func integer(name string, low, high int64) rule {
+	return single(name, func(node *document.Node) error {
+		if node.Kind != document.Integer {
+			return fmt.Errorf("must be a whole number from %d to %d, without quotes", low, high)
+		}
+		if n := node.Int(); n < low || n > high {
+			return fmt.Errorf("must be from %d to %d, not %d", low, high, n)
+		}
+		return nil
+	})
+}
+
+func number(name string) rule { return single(name, checkNumber) }
+
+func checkNumber(node *document.Node) error {
+	switch {
+	case node.Kind == document.String && strings.Contains(node.Text, ","):
+		return errors.New("must be a number without quotes, and with a point for the decimal comma, as in 0.1")
+	case node.Kind != document.Integer && node.Kind != document.Float:
+		return errors.New("must be a number without quotes, as in 0.1")
+	case math.IsNaN(node.Number()) || math.IsInf(node.Number(), 0):
+		return errors.New("must be a finite number")
+	}
+	return nil
+}
+
+func interval(name string) rule {
+	return single(name, func(node *document.Node) error {
+		if node.Kind != document.List || len(node.Items) != 2 {
+			return errors.New("must be two numbers, as in [0, 10.5], with a point and not a decimal comma")
+		}
+		if checkNumber(node.Items[0]) != nil || checkNumber(node.Items[1]) != nil {
+			return errors.New("must be two finite numbers without quotes, as in [0, 10.5]")
+		}
+		return nil
+	})
+}
+
+// measure is a rule for a quantity with a unit, which only 0 may go without.
+func measure(name, example string, check func(string) error) rule {
+	r := textual(name, example, check).quoting()
+	quoted := r.check
+	r.check = func(node *document.Node) error {
+		if node.Kind == document.Integer && node.Int() == 0 {
+			return check("0")
+		}
+		return quoted(node)
+	}
+	return r
+}
+
+func duration(name string, low, high time.Duration) rule {
+	return measure(name, "5s", func(text string) error {
+		switch d, err := units.ParseDuration(text); {
+		case err != nil:
+			return err
+		case d < low:
+			return fmt.Errorf("must be at least %q", units.Duration(low))
+		case d > high:
+			return fmt.Errorf("must be at most %q", units.Duration(high))
+		}
+		return nil
+	})
+}
+
+func size(name string, low int64) rule {
+	return measure(name, "1GB", func(text string) error {
+		bytes, err := units.ParseSize(text)
+		if err == nil && bytes < low {
+			return fmt.Errorf("must be at least %q", units.Size(low))
+		}
+		return err
+	})
+}
+
+// share returns a percentage as a fraction, and whether text is one.
+func share(text string) (float64, bool) {
+	digits, marked := strings.CutSuffix(strings.TrimSpace(text), "%")
+	percent, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
+	return percent / 100, marked && err == nil && percent >= 0 && percent <= 100
+}
+
+func tolerance(name string) rule {
+	return measure(name, "10%", func(text string) error {
+		if _, ok := share(text); ok {
+			return nil
+		}
+		if _, err := units.ParseDuration(text); err != nil {
+			return errors.New(`must be a share up to "100%" or a duration, as in "2.5%" or "1s"`)
+		}
+		return nil
+	})
+}
+
+func band(name string) rule {
+	return single(name, func(node *document.Node) error {
+		_, isShare := share(node.Text)
+		switch {
+		case node.Kind == document.String && strings.Contains(node.Text, ","):
+			return errors.New(`must have a point, not a decimal comma: write it as in 0.5 or "0.5%"`)
+		case isShare || checkNumber(node) == nil && node.Number() >= 0:
+			return nil
+		default:
+			return errors.New(`must be 0 or more, as in 0.5, or a share of the range, as in "0.5%"`)
+		}
+	})
+}
+
+func comparand(name string) rule {
+	return single(name, func(node *document.Node) error {
+		if node.Kind == document.Bool || node.Kind == document.String || checkNumber(node) == nil {
+			return nil
+		}
+		return errors.New("must be one number, true, false or a text")
+	})
+}
+
+// invalidValues is a rule for raw values: a list, or a table of lists by type.
+func invalidValues(name string) rule {
+	values := single(name, func(node *document.Node) error {
+		if node.Kind != document.Integer && node.Kind != document.Float && node.Kind != document.String {
+			return errors.New("must list raw values, as in [0x8000]")
+		}
+		return nil
+	}).listed()
+	r := named(name, values).listed().namedBy(func(key string) error {
+		_, err := device.ParseType(key)
+		return err
+	})
+	r.check = values.check
+	return r
+}
