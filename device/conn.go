@@ -89,7 +89,7 @@ func (c *Conn) Close() {
 // before Close if another Conn may use the line next: that could not tell such a
 // reply from its own.
 func (c *Conn) Settle(ctx context.Context) {
-	for c.link.transport != nil && time.Now().Before(c.owed.end()) {
+	for time.Now().Before(c.owed.end()) {
 		if c.listen(ctx, c.owed.end()) != nil {
 			return
 		}

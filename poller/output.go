@@ -1,0 +1,100 @@
+package poller
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"pollard/device"
+	"pollard/internal/events"
+)
+
+const (
+	outputInterval = time.Minute
+	outputRetry    = time.Second // for a write that got no answer, once
+)
+
+// signal is one of the values of a status output, in the order they are written.
+type signal uint8
+
+const (
+	signalState signal = iota
+	signalHeartbeat
+	signalRate
+	signals
+)
+
+// output is the progress of telling a device how the gateway is doing.
+type output struct {
+	due      time.Time // of the next write; zero for at once
+	next     signal
+	refused  bool // some write of this round was
+	retried  bool
+	multiple bool            // the device knows only functions 15 and 16
+	running  *device.Address // where it may have been told that the gateway runs
+}
+
+// statusOutput returns the unit's own addresses, or the primary's while it serves.
+func (u *unit) statusOutput() StatusOutput {
+	switch s := u.source; {
+	case u.StandbyFor != "" && u.StatusOutput != StatusOutput{}:
+		return u.StatusOutput
+	case s.active == u:
+		return s.devices[0].StatusOutput
+	}
+	return StatusOutput{}
+}
+
+// outputTask returns the next write of a round, or false if the unit takes none.
+func (u *unit) outputTask() (task, bool) {
+	o := u.statusOutput()
+	addresses := [signals]*device.Address{o.State, o.Heartbeat, o.Rate}
+	for i := range signals {
+		s := (u.output.next + i) % signals
+		if a := addresses[s]; a != nil {
+			last := s == signalRate || o.Rate == nil && (s == signalHeartbeat || o.Heartbeat == nil)
+			return task{unit: u, write: a, signal: s, last: last, multiple: u.output.multiple}, true
+		}
+	}
+	return task{}, false
+}
+
+// writeSignal sets a register to value, or a coil to whether that is above 0.
+func writeSignal(ctx context.Context, conn *device.Conn, t task, value int64) error {
+	data := binary.BigEndian.AppendUint16(nil, uint16(min(max(value, 0), math.MaxUint16)))
+	if t.write.Table.IsBit() {
+		data = []byte{byte(min(max(value, 0), 1))}
+	}
+	return conn.TryWrite(ctx, t.unit.Unit, device.Span{Table: t.write.Table, Start: t.write.Offset, Count: 1}, data, t.multiple)
+}
+
+// settleOutput takes the outcome of a write that outputTask gave.
+func (u *unit) settleOutput(t task, o outcome) {
+	out := &u.output
+	if errors.Is(o.err, device.IllegalFunction) && !t.multiple {
+		out.multiple = true
+		return
+	}
+	if out.retried = !o.answered() && !out.retried; out.retried {
+		out.due = o.ended.Add(outputRetry)
+		return
+	}
+	if o.err != nil {
+		out.refused = true
+		u.log().Raise(events.Alert{
+			Topic: events.Service, Code: codeOutput, Subject: u.Name,
+			Message: fmt.Sprintf("device %s does not take its status_output: %v", u.Name, o.err),
+			Next:    fmt.Sprintf("check that %s exists and may be written", t.write),
+		})
+	}
+	if out.next = t.signal + 1; !t.last {
+		return
+	}
+	if !out.refused {
+		u.log().Clear(codeOutput, u.Name, "device "+u.Name+" takes its status_output again")
+	}
+	out.next, out.refused, out.due = 0, false, o.ended.Add(outputInterval)
+}

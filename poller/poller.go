@@ -1,0 +1,173 @@
+package poller
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"pollard/device"
+	"pollard/internal/clock"
+	"pollard/internal/events"
+	"pollard/internal/tag"
+)
+
+// Options connects a Poller to the rest of the gateway.
+type Options struct {
+	Clock  *clock.Clock
+	Events *events.Log
+	// Publish is given the outcome of each poll, failures too, one call at a time.
+	// The slice is valid during the call. It must not block or call the Poller.
+	Publish func([]tag.Reading)
+	// SampleRate returns samples a minute. Only a StatusOutput's Rate needs it.
+	SampleRate func() int64
+}
+
+// ErrNoLine says that the poller has no device on a port or host.
+var ErrNoLine = errors.New("no configured device is on that line")
+
+// Poller reads devices on their schedules. It is safe for concurrent use.
+//
+// One lock guards the state of all buses, which makes a failover between two of
+// them a plain assignment. It is never held while a line is waited for.
+type Poller struct {
+	options Options
+	dial    func(ctx context.Context, network, address string) (net.Conn, error) // nil for the network's
+	tracer  tracer
+	buses   atomic.Pointer[[]*bus] // replaced under mu, so that Progress needs no lock
+
+	applying sync.Mutex
+	mu       sync.Mutex
+	devices  []Device
+	sources  map[string]*source // by the primary's name
+	units    map[string]*unit
+	groups   map[string]*GroupStatus
+	launch   func(*bus) // nil unless running
+	readings []tag.Reading
+}
+
+// New returns a poller with no devices.
+func New(options Options) *Poller {
+	p := &Poller{options: options}
+	p.tracer.listeners = map[*func(device.Frame)]struct{}{}
+	p.buses.Store(new([]*bus))
+	return p
+}
+
+// Run polls until ctx ends. It then writes each StatusOutput's 0, and returns nil
+// within two seconds.
+func (p *Poller) Run(ctx context.Context) error {
+	p.mu.Lock()
+	p.launch = func(b *bus) { go b.run(ctx) }
+	for _, b := range *p.buses.Load() {
+		p.launch(b)
+	}
+	p.mu.Unlock()
+
+	<-ctx.Done()
+	limit := time.After(stopTime + stopTime/5) // for a caller of Do whose work goes on
+	p.mu.Lock()
+	p.launch = nil
+	buses := *p.buses.Load()
+	p.mu.Unlock()
+	for _, b := range buses {
+		select {
+		case <-b.gone:
+		case <-limit:
+			return nil
+		}
+	}
+	return nil
+}
+
+// Progress returns an error if a bus is stuck. A dead device or line is not that.
+func (p *Poller) Progress() error {
+	for _, b := range *p.buses.Load() {
+		if d := b.deadline.Load(); d != nil && time.Now().After(d.at) {
+			return fmt.Errorf("bus %s is stuck", d.bus)
+		}
+	}
+	return nil
+}
+
+// Active returns the name of the device that serves a device's tags: its own, or
+// that of a standby.
+func (p *Poller) Active(name string) string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if s := p.sources[name]; s != nil && s.active != nil {
+		return s.active.Name
+	}
+	return name
+}
+
+// Do runs work on the line of a port or host, between two requests of the polls.
+// They wait for it, so a long job should make one call for each request. ctx bounds
+// the wait for a turn; work that has begun must look after its own end.
+func (p *Poller) Do(ctx context.Context, target string, work func(*device.Conn) error) error {
+	b := p.busesByTarget()[resolve(target)]
+	if b == nil {
+		return ErrNoLine
+	}
+	e := &errand{work: work, done: make(chan error, 1)}
+	select {
+	case b.errands <- e:
+		return <-e.done
+	case <-b.gone:
+		return ErrNoLine
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (p *Poller) busesByTarget() map[string]*bus {
+	p.mu.Lock()
+	buses := *p.buses.Load()
+	targets := make([]string, len(buses))
+	for i, b := range buses {
+		targets[i] = b.line.Target()
+	}
+	p.mu.Unlock()
+	byTarget := make(map[string]*bus, len(buses))
+	for i, b := range buses {
+		byTarget[resolve(targets[i])] = b
+	}
+	return byTarget
+}
+
+// resolve returns one spelling for all that name the same port or host.
+func resolve(target string) string {
+	if strings.Contains(target, "/") {
+		if path, err := filepath.EvalSymlinks(target); err == nil {
+			return path
+		}
+		return filepath.Clean(target)
+	}
+	if _, _, err := net.SplitHostPort(target); err != nil {
+		target = net.JoinHostPort(strings.Trim(target, "[]"), "502")
+	}
+	return strings.ToLower(target)
+}
+
+// remove forgets a bus, and reports true, unless a reload has put it back to use.
+func (p *Poller) remove(b *bus) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if b.retired {
+		b.conn.Close() // before another bus can want the port
+		p.removeLocked(b)
+	}
+	return b.retired
+}
+
+func (p *Poller) removeLocked(b *bus) {
+	rest := slices.DeleteFunc(slices.Clone(*p.buses.Load()), func(other *bus) bool { return other == b })
+	p.buses.Store(&rest)
+	b.removed = true
+}

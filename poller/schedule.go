@@ -1,0 +1,89 @@
+package poller
+
+import (
+	"time"
+
+	"pollard/internal/clock"
+	"pollard/internal/tag"
+)
+
+// clockCheck is how often an aligned schedule looks whether the clock has stepped.
+const clockCheck = 10 * time.Second
+
+// schedule is a group's slots for one device. They lie on a fixed grid, so that
+// late polls cause no drift; those that pass unused are counted, never queued.
+type schedule struct {
+	group Group
+	clock *clock.Clock
+	slot  time.Time // the next one; zero before the first poll
+	wall  int64     // of an aligned group, the next one in Unix milliseconds
+	extra time.Time // of a poll outside the grid, or zero
+}
+
+// due returns when the next poll should begin.
+func (s *schedule) due(now time.Time) time.Time {
+	if s.slot.IsZero() {
+		return now
+	}
+	if s.group.Align {
+		s.follow(now)
+	}
+	if !s.extra.IsZero() && s.extra.Before(s.slot) {
+		return s.extra
+	}
+	return s.slot
+}
+
+// follow moves an aligned slot to where the wall clock now puts it.
+func (s *schedule) follow(now time.Time) {
+	wall, step := s.clock.Wall(s.clock.Now()), s.step()
+	if s.wall-wall > step || wall-s.wall > clock.MaxSlew+step {
+		s.wall = wall - wall%step + step // the clock has stepped
+	}
+	s.slot = now.Add(time.Duration(s.wall-wall) * time.Millisecond)
+}
+
+func (s *schedule) step() int64 { return max(s.group.Interval.Milliseconds(), 1) }
+
+// take begins a poll. It returns how many slots went by unused and, for an
+// aligned poll in its slot, the instant to stamp its readings with.
+func (s *schedule) take(now time.Time) (skipped int64, stamp tag.Instant, stamped bool) {
+	first := s.slot.IsZero()
+	s.extra = time.Time{}
+	switch {
+	case !first && now.Before(s.slot):
+	case s.group.Align:
+		wall, step := s.clock.Wall(s.clock.Now()), s.step()
+		start := wall - wall%step
+		if !first {
+			skipped, stamp = max(start-s.wall, 0)/step, s.clock.Instant(start)
+			stamped = wall-start < clock.MaxSlew // later than that, the stamp would mislead
+		}
+		s.wall = start + step
+		s.follow(now)
+	case first:
+		s.slot = now.Add(s.group.Interval)
+	default:
+		missed := now.Sub(s.slot) / s.group.Interval
+		skipped, s.slot = int64(missed), s.slot.Add((missed+1)*s.group.Interval)
+	}
+	return skipped, stamp, stamped
+}
+
+// restart makes the next poll a first one, which is due at once.
+func (s *schedule) restart() { s.slot = time.Time{} }
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+// sooner returns the earlier of two times, where zero means never.
+func sooner(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,233 @@
+package poller
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"pollard/device"
+	"pollard/internal/events"
+)
+
+// State is how a device is doing.
+type State string
+
+// The states. A standby is Standby while it answers and is not needed.
+const (
+	Starting State = "starting"
+	Online   State = "online"
+	Offline  State = "offline"
+	Standby  State = "standby"
+	Disabled State = "disabled"
+)
+
+// Status is how polling is going. Devices are in the order that Apply was given,
+// buses in that of their first devices, and groups by name.
+type Status struct {
+	Buses   []BusStatus    `json:"buses"`
+	Devices []DeviceStatus `json:"devices"`
+	Groups  []GroupStatus  `json:"groups"`
+}
+
+// Figures counts the work of a bus, a device or a group. A device's start anew
+// when a reload changes it.
+type Figures struct {
+	Requests     int64   `json:"requests"`
+	Errors       Errors  `json:"errors"`
+	LatencyMS    float64 `json:"latency_ms"` // of recent answered requests, pauses and time on the wire included
+	MaxLatencyMS float64 `json:"max_latency_ms"`
+	Polls        int64   `json:"polls"`
+	Overruns     int64   `json:"overruns"`      // polls skipped because the line was busy
+	OverrunShare float64 `json:"overrun_share"` // of all that were due, from 0 to 1
+	Samples      int64   `json:"samples"`       // readings with a value
+}
+
+// Errors counts failed requests by kind.
+type Errors struct {
+	Timeout    int64 `json:"timeout"`
+	Garbled    int64 `json:"garbled"` // or only an echo, or another unit's reply
+	Exception  int64 `json:"exception"`
+	Connection int64 `json:"connection"`
+}
+
+// BusStatus is how one line is doing.
+type BusStatus struct {
+	Name   string `json:"name"`
+	Target string `json:"target"`
+	Error  string `json:"error"` // why it cannot be opened, if so
+	Figures
+	Load        float64 `json:"load"` // the share of the last minute or so that requests took, from 0 to 1
+	Connects    int64   `json:"connects"`
+	LateReplies int64   `json:"late_replies"`
+	Echoes      int64   `json:"echoes"` // though echo is not set
+	NoiseBytes  int64   `json:"noise_bytes"`
+}
+
+// DeviceStatus is how one device is doing.
+type DeviceStatus struct {
+	Name      string `json:"name"`
+	State     State  `json:"state"`
+	Since     int64  `json:"since"` // when it last began or ceased to answer; 0 if disabled
+	Bus       string `json:"bus"`
+	UnitID    uint8  `json:"unit_id"`
+	Tags      int    `json:"tags"`
+	ServedBy  string `json:"served_by"`  // the standby that serves its tags now, if one does
+	LastError string `json:"last_error"` // or why it is not trusted
+	Figures
+}
+
+// GroupStatus is how one group is doing, over all devices.
+type GroupStatus struct {
+	Name       string `json:"name"`
+	IntervalMS int64  `json:"interval_ms"`
+	Figures
+}
+
+// Status returns the present state and figures.
+func (p *Poller) Status() Status {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := time.Now()
+	status := Status{Buses: []BusStatus{}, Devices: make([]DeviceStatus, 0, len(p.devices)), Groups: []GroupStatus{}}
+	listed := map[*bus]bool{}
+	for _, d := range p.devices {
+		row := DeviceStatus{Name: d.Name, State: Disabled, Bus: d.Bus, UnitID: d.Unit.ID, Tags: len(d.Tags)}
+		if u := p.units[d.Name]; u != nil {
+			u.describe(&row, now)
+			if u.bus != nil && !listed[u.bus] {
+				listed[u.bus] = true
+				status.Buses = append(status.Buses, u.bus.status(now))
+			}
+		}
+		status.Devices = append(status.Devices, row)
+	}
+	for _, g := range p.groups {
+		status.Groups = append(status.Groups, GroupStatus{Name: g.Name, IntervalMS: g.IntervalMS, Figures: g.report()})
+	}
+	slices.SortFunc(status.Groups, func(a, b GroupStatus) int { return cmp.Compare(a.Name, b.Name) })
+	return status
+}
+
+func (u *unit) describe(row *DeviceStatus, now time.Time) {
+	clock, active := u.source.poller.options.Clock, u.source.active
+	row.State, row.Figures = u.state, u.figures.report()
+	row.Since = clock.Wall(clock.Now().Add(u.since.Sub(now)))
+	switch {
+	case active == u:
+	case u.StandbyFor == "":
+		row.ServedBy = active.Name
+	case u.state == Online:
+		row.State = Standby
+	}
+	if u.trust == distrusted {
+		row.LastError = u.objection
+	} else if u.lastError != nil {
+		row.LastError = u.lastError.Error()
+	}
+}
+
+func (b *bus) status(now time.Time) BusStatus {
+	s := BusStatus{
+		Name: b.name, Target: b.line.Target(), Figures: b.figures.report(), Load: b.meter.load(now),
+		Connects: b.counts.Connects, LateReplies: b.counts.Late, Echoes: b.counts.Echoes, NoiseBytes: b.counts.Noise,
+	}
+	if b.outage != nil {
+		s.Error = b.outage.Error()
+	}
+	return s
+}
+
+// record adds an outcome to some figures.
+func (o outcome) record(f *Figures) {
+	f.Requests++
+	switch _, refused := errors.AsType[device.Exception](o.err); {
+	case o.err == nil:
+	case refused:
+		f.Errors.Exception++
+	case errors.Is(o.err, device.ErrTimeout):
+		f.Errors.Timeout++
+	case errors.Is(o.err, device.ErrNoConnection):
+		f.Errors.Connection++
+	default:
+		f.Errors.Garbled++
+	}
+	if o.answered() {
+		const memory = 16 // requests
+		ms := o.took.Seconds() * 1000
+		f.LatencyMS = cmp.Or(f.LatencyMS, ms)
+		f.LatencyMS += (ms - f.LatencyMS) / memory
+		f.MaxLatencyMS = max(f.MaxLatencyMS, ms)
+	}
+}
+
+func (f Figures) report() Figures {
+	if f.Overruns > 0 {
+		f.OverrunShare = round(float64(f.Overruns) / float64(f.Polls+f.Overruns))
+	}
+	f.LatencyMS, f.MaxLatencyMS = round(f.LatencyMS), round(f.MaxLatencyMS)
+	return f
+}
+
+func round(f float64) float64 { return math.Round(f*1000) / 1000 }
+
+const (
+	meterPeriod = time.Minute
+	// A line is overloaded while it skips more than one in overloadShare of its polls.
+	overloadShare = 5
+)
+
+// meter follows a line's use over the present period and the one before.
+type meter struct {
+	began            time.Time
+	busy, busyBefore time.Duration
+	lengthBefore     time.Duration
+	polls, overruns  int64 // the bus's totals when the period began
+	overloaded       bool
+	panicked         time.Time // zero once its alert is cleared
+}
+
+func (m *meter) load(now time.Time) float64 {
+	return round(min(float64(m.busy+m.busyBefore)/float64(max(now.Sub(m.began)+m.lengthBefore, 1)), 1))
+}
+
+// nextReview returns when an alert may be due to end, or zero.
+func (m *meter) nextReview() time.Time {
+	if !m.overloaded && m.panicked.IsZero() {
+		return time.Time{}
+	}
+	return m.began.Add(meterPeriod)
+}
+
+// review takes over the connection's counts and, once a period, raises or clears
+// the alerts that rest on figures.
+func (b *bus) review(now time.Time) {
+	log, m, counts := b.poller.options.Events, &b.meter, b.conn.Counts()
+	if b.counts.Echoes == 0 && counts.Echoes > 0 {
+		log.Add(events.Event{Topic: events.Connection, Level: events.Warning, Code: "echo-seen", Subject: b.name,
+			Message: "bus " + b.name + " hears an echo of its own requests: set echo = true for it"})
+	}
+	if b.counts = counts; now.Sub(m.began) < meterPeriod {
+		return
+	}
+	polls, overruns := b.figures.Polls-m.polls, b.figures.Overruns-m.overruns
+	*m = meter{
+		began: now, busyBefore: m.busy, lengthBefore: now.Sub(m.began), panicked: m.panicked,
+		polls: b.figures.Polls, overruns: b.figures.Overruns, overloaded: overruns*overloadShare > polls+overruns,
+	}
+	if m.overloaded {
+		log.Raise(events.Alert{
+			Topic: events.Performance, Code: codeOverloaded, Subject: b.name,
+			Message: fmt.Sprintf("bus %s is too busy, and skips more than one poll in %d", b.name, overloadShare),
+			Next:    "lengthen the intervals or raise the speed; `pollard check` forecasts the load",
+		})
+	} else {
+		log.Clear(codeOverloaded, b.name, "bus "+b.name+" keeps its schedule again")
+	}
+	if !m.panicked.IsZero() && now.Sub(m.panicked) >= meterPeriod {
+		m.panicked = time.Time{}
+		log.Clear(codePanic, b.name, "bus "+b.name+" has run for a minute without an internal error")
+	}
+}
