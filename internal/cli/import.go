@@ -1,0 +1,129 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"pollard/device"
+	"pollard/internal/atomicfile"
+	"pollard/internal/importer"
+	"pollard/internal/text"
+)
+
+type importFlags struct {
+	importer.Options
+	columns, types []string
+	output         string
+	force          bool
+}
+
+func (a *app) importCommand() *cobra.Command {
+	var f importFlags
+	cmd := a.offerJSON(&cobra.Command{
+		Use:   "import FILE",
+		Short: "Turn a vendor's register list (CSV, TSV) into a template",
+		Long: `Turn a vendor's register list into a device template. Where the list does not
+say which table it is, how it counts or which way its scale goes, the command
+asks for the flag. It reports how it read the list, and each row it left out.`,
+		Example: `  pollard import meter.csv --name meter --output meter.toml
+  pollard import list.tsv --table input --first 1 --scale divide
+  pollard import list.csv --column address=Rekisteri --type T7=i32`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error { return a.importList(args[0], f) },
+	})
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.Name, "name", "", "the template's `NAME` (the file's)")
+	flags.StringVar(&f.output, "output", "", "write the template to `FILE`")
+	flags.BoolVar(&f.force, "force", false, "let --output replace a file")
+	flags.Var(choiceFlag[device.Table]{&f.Table, []string{"holding", "input", "coil", "discrete"},
+		[]device.Table{device.Holding, device.Input, device.Coil, device.Discrete}}, "table", "holding, input, coil or discrete")
+	flags.Var(choiceFlag[*int]{&f.First, []string{"0", "1"}, []*int{new(0), new(1)}}, "first", "the list counts registers from `N`: 0 or 1")
+	flags.Var(oneOf(&f.Addresses, importer.Decimal, importer.Hex, importer.References), "addresses", "decimal, hex, or references such as 40001")
+	flags.Var(oneOf(&f.Scale, importer.Multiply, importer.Divide, importer.Power), "scale", "multiply or divide by the factor, or power (of ten)")
+	flags.Var(oneOf(&f.Order, device.ABCD, device.CDAB, device.BADC, device.DCBA), "order", "ABCD, CDAB (low word first), BADC or DCBA")
+	flags.Var(decimalFlag(&f.Decimal), "decimal", "the decimal mark: point or comma")
+	flags.StringArrayVar(&f.columns, "column", nil, "`ROLE=COLUMN`: a heading, a number or none")
+	flags.StringArrayVar(&f.types, "type", nil, "`NAME=TYPE`, or a TYPE for rows that give none")
+	return cmd
+}
+
+// options completes the options from the flags that take pairs.
+func (f importFlags) options(path string) (importer.Options, error) {
+	opts := f.Options
+	opts.Name = cmp.Or(opts.Name, importer.Slug(strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))), "imported")
+	opts.Columns, opts.Types = map[string]string{}, map[string]device.Type{}
+	for _, pair := range f.columns {
+		role, column, _ := strings.Cut(pair, "=")
+		if column == "" {
+			return opts, fmt.Errorf("--column %.40q: write a role and a column, as in --column address=2", pair)
+		}
+		opts.Columns[strings.ToLower(role)] = column
+	}
+	for _, pair := range f.types {
+		at := strings.LastIndexByte(pair, '=')
+		t, err := device.ParseType(pair[at+1:])
+		if err != nil {
+			return opts, fmt.Errorf("--type: %w", err)
+		}
+		opts.Types[strings.ToLower(pair[:max(at, 0)])] = t
+	}
+	return opts, nil
+}
+
+func (a *app) importList(path string, f importFlags) error {
+	opts, err := f.options(path)
+	if err != nil {
+		return invalid(err)
+	}
+	if _, err := os.Lstat(f.output); err == nil && !f.force {
+		return fmt.Errorf("%s exists: choose another name, or add --force to replace it", f.output)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return invalid(err)
+	}
+	defer file.Close()
+	result, err := importer.Import(file, opts)
+	if result != nil && (err != nil || !a.json) {
+		a.explainImport(result)
+	}
+	if err != nil {
+		return invalid(fmt.Errorf("%s: %w", path, err))
+	}
+	if f.output != "" {
+		if err := atomicfile.Write(f.output, []byte(result.Template), 0o644); err != nil {
+			return err
+		}
+	}
+	if a.json {
+		return printJSON(a.stdout, result)
+	}
+	if f.output == "" {
+		if _, err := io.WriteString(a.stdout, result.Template); err != nil {
+			return err
+		}
+	}
+	a.complain(fmt.Sprintf("Made %s and left out %s. Next:\n  pollard config add template %s\n  pollard config add device NAME bus=BUS template=%s",
+		text.Count(result.Tags, "tag"), text.Count(len(result.Skipped), "row"), cmp.Or(f.output, "FILE  (save one with --output FILE)"), opts.Name))
+	return nil
+}
+
+func (a *app) explainImport(result *importer.Result) {
+	a.note("", result.Reading...)
+	a.note("Left out ", importer.Group(result.Skipped)...)
+	a.note("Check ", importer.Group(result.Warnings)...)
+}
+
+// note writes remarks to standard error, each after a prefix and fitted to a terminal.
+func (a *app) note(prefix string, remarks ...string) {
+	for _, remark := range remarks {
+		a.complain(strings.Join(wrap(prefix+remark, max(a.width-2, 0)), "\n  "))
+	}
+}

@@ -1,0 +1,107 @@
+package importer
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"pollard/internal/sheet"
+)
+
+// block is the rows under one header. Most lists are one block, but a manual's
+// tables may be pasted one below the other, each with columns of its own.
+type block struct {
+	header  sheet.Row // empty if there is none
+	score   int       // of the header
+	rows    []sheet.Row
+	hasData bool
+
+	columns map[role]int
+	names   []int // the columns that may name a row, the best first
+	width   int   // of most rows
+	numbering
+	scaleColumn
+	lengthBits int // how many bits one of the length column is worth
+}
+
+// splitBlocks reads all rows and cuts them at each new header.
+func splitBlocks(s *sheet.Sheet) ([]*block, error) {
+	const maxHeaders = 2000 // rows that are examined as one, which is slow
+	blocks := []*block{{}}
+	rows, cells, headers := 0, 0, 0
+	for row := range s.Rows() {
+		if rows, cells = rows+1, cells+len(row.Cells); rows > maxRows || cells > maxCells {
+			return nil, errors.New("the list is far longer than the limit of 50,000 tags: delete the rows that you do not need")
+		}
+		row.Cells = slices.Clone(row.Cells)
+		b, score := blocks[len(blocks)-1], 0
+		data := !row.IsComment() && slices.ContainsFunc(row.Cells, isAddress)
+		if !data && len(row.Cells) > 1 && headers < maxHeaders {
+			headers++
+			score = headerScore(row)
+		}
+		switch {
+		case slices.Equal(row.Cells, b.header.Cells): // repeated on each page
+		case !b.hasData && score > b.score:
+			b.header, b.score = row, score
+		case b.hasData && score >= addressHeading+1 && !row.IsComment():
+			blocks = append(blocks, &block{header: row, score: score})
+		default:
+			if data && !b.hasData && titleOf(row) == "" {
+				b.begin()
+			}
+			b.rows = append(b.rows, row)
+		}
+	}
+	for _, b := range blocks {
+		b.dropPreamble()
+	}
+	return blocks, nil
+}
+
+// begin is called at a block's first row of data. If no header was recognised, a
+// row of words just above is one in a language that is not known here.
+func (b *block) begin() {
+	b.hasData = true
+	if n := len(b.rows); b.score == 0 && n > 0 && titleOf(b.rows[n-1]) == "" && !b.rows[n-1].IsComment() {
+		b.header, b.rows = b.rows[n-1], b.rows[:n-1]
+	}
+}
+
+// dropPreamble removes what stands above the header, but for titles.
+func (b *block) dropPreamble() {
+	b.rows = slices.DeleteFunc(b.rows, func(row sheet.Row) bool { return row.Line < b.header.Line && titleOf(row) == "" })
+}
+
+// addressHeading is what a heading for addresses adds to a header's score, where
+// any other adds 1.
+const addressHeading = 3
+
+// headerScore says how much a row of words looks like a header, from 0.
+func headerScore(row sheet.Row) (score int) {
+	headings := row.Cells[:min(len(row.Cells), maxColumns)]
+	for _, spec := range roles {
+		if slices.ContainsFunc(headings, func(heading string) bool { return spec.strength(heading) > unnamed }) {
+			score++
+			if spec.role == addressRole {
+				score += addressHeading - 1
+			}
+		}
+	}
+	if score < 2 || row.IsComment() && row.Cells[0] != "#" && score < addressHeading+2 {
+		return 0
+	}
+	if slices.ContainsFunc(headings, func(cell string) bool { return strings.ContainsAny(cell, "123456789") && isType(cell) }) {
+		return 0 // a row of data that lacks its address
+	}
+	return score
+}
+
+// titleOf returns the text of a row that has only one cell, and else "".
+func titleOf(row sheet.Row) string {
+	last := len(row.Cells) - 1
+	if slices.ContainsFunc(row.Cells[:last], func(cell string) bool { return cell != "" }) {
+		return ""
+	}
+	return row.Cells[last]
+}

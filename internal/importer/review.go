@@ -1,0 +1,68 @@
+package importer
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"pollard/device"
+)
+
+// linkScaleTags finds the row that each powered tag names, as in SunSpec's lists,
+// and drops the tags for which that is no plain integer.
+func (l *list) linkScaleTags(tags []*tag) []*tag {
+	byName := map[string][]*tag{}
+	for _, t := range tags {
+		if p := t.point; t.isNumber() && p.Type.IsInteger() && t.isUnscaled() {
+			byName[t.name] = append(byName[t.name], t)
+		}
+	}
+	return slices.DeleteFunc(tags, func(t *tag) bool {
+		if !t.point.Powered {
+			return false
+		}
+		named := byName[t.cell(scaleRole)]
+		if len(named) != 1 {
+			l.skip(t.entry, fmt.Sprintf("the scale %.40q does not name exactly one row that is a plain integer", t.cell(scaleRole)))
+			return true
+		}
+		t.scaleTag = named[0]
+		l.say("Scale: a factor that names another row is a power of ten, read from there.")
+		return false
+	})
+}
+
+func (t *tag) isUnscaled() bool {
+	return t.point.Scale == 0 && t.point.Offset == 0 && t.point.RawRange == nil && !t.point.Powered
+}
+
+// reviewOrders leaves an order only on the tags where it differs from the
+// template's, and says if one had to be assumed.
+func (l *list) reviewOrders(tags []*tag) {
+	usual := cmp.Or(l.Order, device.ABCD)
+	for _, t := range tags {
+		if t.point.Order == "" && l.Order == "" && t.point.Type.Registers() > 1 {
+			l.say("Order: high word first (ABCD), since the list does not say. Check a long value with `pollard read`, and give --order if it differs.")
+		}
+		if t.point.Order == usual {
+			t.point.Order = ""
+		}
+	}
+}
+
+// reviewUnitIDs warns of rows for another unit id than most: a template is for one.
+func (l *list) reviewUnitIDs(tags []*tag) {
+	counts, usual := map[string]int{}, ""
+	for _, t := range tags {
+		if id := t.cell(unitIDRole); id != "" {
+			if counts[id]++; counts[id] > counts[usual] {
+				usual = id
+			}
+		}
+	}
+	for _, t := range tags {
+		if id := t.cell(unitIDRole); id != "" && id != usual {
+			l.warn(t.entry, fmt.Sprintf("for unit id %.10s, not %.10s: move it to a device of its own", id, usual))
+		}
+	}
+}

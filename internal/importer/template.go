@@ -1,0 +1,95 @@
+package importer
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"pollard/device"
+	"pollard/internal/text"
+)
+
+// maxTextSize is the configuration's limit for a unit, description or label.
+const maxTextSize = 250
+
+// writeTemplate spells the tags as TOML, without their descriptions and labels if
+// a configuration could not hold them.
+func (l *list) writeTemplate(tags []*tag) error {
+	if l.Template = l.template(tags); len(l.Template) <= maxOutputSize {
+		return nil
+	}
+	for _, t := range tags {
+		t.description, t.labels = "", nil
+	}
+	l.say("Descriptions and labels are left out, to stay within the 8MB of a configuration.")
+	if l.Template = l.template(tags); len(l.Template) > maxOutputSize {
+		return errors.New("the template would be over the 8MB of a configuration: delete the rows that you do not need")
+	}
+	return nil
+}
+
+func (l *list) template(tags []*tag) string {
+	var b strings.Builder
+	for _, line := range l.Reading {
+		b.WriteString("# " + text.Printable(line) + "\n")
+	}
+	fmt.Fprintf(&b, "[templates.%s]\n", key(l.Name))
+	if l.Order != "" {
+		fmt.Fprintf(&b, "order = %q\n", l.Order)
+	}
+	fmt.Fprintf(&b, "\n[templates.%s.tags]\n", key(l.Name))
+	for _, t := range tags {
+		b.WriteString(key(t.name) + " = { " + strings.Join(t.settings(), ", ") + " }\n")
+	}
+	return b.String()
+}
+
+func (t *tag) settings() []string {
+	p := t.point
+	settings := []string{"address = " + quote(p.Address.String())}
+	add := func(wanted bool, name, value string) {
+		if wanted {
+			settings = append(settings, name+" = "+value)
+		}
+	}
+	add(!p.Address.Table.IsBit(), "type", quote(string(p.Type)))
+	add(p.Order != "", "order", quote(string(p.Order)))
+	add(p.Length > 0, "length", strconv.Itoa(p.Length))
+	add(p.Scale != 0, "scale", number(p.Scale))
+	add(p.Offset != 0, "offset", number(p.Offset))
+	if p.RawRange != nil {
+		settings = append(settings, "raw_range = "+pair(p.RawRange), "scaled_range = "+pair(p.ScaledRange))
+	}
+	if t.scaleTag != nil {
+		settings = append(settings, "scale_tag = "+quote(t.scaleTag.name))
+	}
+	add(t.unit != "", "unit", quote(t.unit))
+	add(t.description != "" && t.description != t.name, "description", quote(t.description))
+	states := make([]string, len(t.labels))
+	for i, l := range t.labels {
+		states[i] = strconv.Itoa(l.value) + " = " + quote(l.text)
+	}
+	add(len(states) > 0, "labels", "{ "+strings.Join(states, ", ")+" }")
+	return settings
+}
+
+func number(f float64) string { return strconv.FormatFloat(f, 'g', -1, 64) }
+
+func pair(r *device.Range) string { return "[" + number(r.Low) + ", " + number(r.High) + "]" }
+
+func key(name string) string {
+	if strings.ContainsFunc(name, func(r rune) bool {
+		return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' && r != '-'
+	}) {
+		return quote(name)
+	}
+	return name
+}
+
+// quote spells s as a TOML string: on one line, printable, and within the limit.
+func quote(s string) string {
+	words := strings.FieldsFunc(cut(s, maxTextSize), func(r rune) bool { return !unicode.IsPrint(r) || r == ' ' })
+	return strconv.Quote(strings.Join(words, " "))
+}

@@ -1,0 +1,263 @@
+package importer
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"pollard/device"
+)
+
+// typeName is a cell of the type column.
+type typeName struct {
+	name     device.Type
+	order    device.Order // if it says
+	size     int          // of a string, in a unit that it does not say
+	bits     int          // of a field that is no whole register, as in "4bit"
+	sizeless bool         // as "int" is: a column of lengths may widen it
+}
+
+func isType(cell string) bool {
+	_, ok := parseType(cell)
+	return ok
+}
+
+// mappedType returns the type that a flag gives to a name, or "".
+func (l *list) mappedType(cell string) device.Type { return l.Types[strings.ToLower(cell)] }
+
+// parseType reads the many spellings of a type, such as "uint32sw", "U_DWORD",
+// "16-bit signed", "string[6]", "Float (CDAB)" and Python's ">f".
+func parseType(cell string) (t typeName, ok bool) {
+	const longest = 60
+	if cell == "" || len(cell) > longest {
+		return t, false
+	}
+	if len(cell) == 2 && (cell[0] == '>' || cell[0] == '<') {
+		return parseStructCode(cell)
+	}
+	var f typeFacts
+	for _, word := range typeWords(cell) {
+		if !f.add(word) {
+			return exactType(cell)
+		}
+	}
+	return f.resolve()
+}
+
+func exactType(cell string) (typeName, bool) {
+	name, err := device.ParseType(cell)
+	return typeName{name: name}, err == nil
+}
+
+func parseStructCode(code string) (t typeName, ok bool) {
+	i := strings.IndexByte("hHiIlLqQefd?", code[1])
+	if i < 0 {
+		return t, false
+	}
+	t.name = [...]device.Type{"i16", "u16", "i32", "u32", "i32", "u32", "i64", "u64", "f16", "f32", "f64", "bool"}[i]
+	if t.order = device.ABCD; code[0] == '<' {
+		t.order = device.DCBA
+	}
+	return t, true
+}
+
+// typeWords splits a type into runs of letters and of digits.
+func typeWords(cell string) (words []string) {
+	cell = strings.ReplaceAll(strings.ToLower(cell), "utf-8", "utf")
+	start := 0
+	class := func(r rune) int {
+		if unicode.IsLetter(r) {
+			return 1
+		} else if unicode.IsDigit(r) {
+			return 2
+		}
+		return 0
+	}
+	previous := 0
+	for i, r := range cell + " " {
+		if class(r) != previous {
+			if previous != 0 {
+				words = append(words, cell[start:i])
+			}
+			start, previous = i, class(r)
+		}
+	}
+	return words
+}
+
+// typeFacts is what the words of a type have said so far.
+type typeFacts struct {
+	family  string // "i", "u", "f", "bcd", "bool" or "string"
+	sign    string // "i" or "u", where a word is about nothing else
+	implied int    // the width that a word such as "dword" stands for
+	number  int
+	order   device.Order
+	bit     bool
+	vague   bool // only a letter or a number has been seen
+	nouns   int
+}
+
+// typeNouns are the words that name a type, with the width that they imply.
+var typeNouns = []struct {
+	words, family string
+	width         int
+}{
+	{"=int =integer =sint", "i", 0},
+	{"=uint =un =enum =enumeration =bitmap =bitfield =bitmask =flags =flag =hex =acc", "u", 0},
+	{"=short =sword =sunssf", "i", 16}, {"=ushort =word =uword", "u", 16},
+	{"=long =dint =sdword", "i", 32}, {"=ulong =udint =dword =udword", "u", 32},
+	{"=lint =llong =longlong", "i", 64}, {"=ulint =qword =lword", "u", 64},
+	{"=usint =uchar", "u", 8},
+	{"=float =floating =real =single =fp =flt =ieee", "f", 0}, {"=double =lreal", "f", 64},
+	{"=bcd", "bcd", 0}, {"=lbcd", "bcd", 32},
+	{"=bool =boolean =binary =digital", "bool", 0},
+	{"=string =str =ascii =asc =char =chars =chr =text =utf", "string", 0},
+}
+
+// add takes a word, and reports whether it is known.
+func (f *typeFacts) add(word string) bool {
+	if order := orderOfWord(word); order != "" {
+		f.order = order
+		return true
+	}
+	if n, err := strconv.Atoi(word); err == nil {
+		if n != 754 && n < 1<<16 {
+			f.number = n
+		}
+		return true
+	}
+	switch word {
+	case "u", "unsigned":
+		f.sign = "u"
+	case "s", "i", "signed":
+		f.sign = "i"
+	case "f":
+		f.family = "f"
+	case "bit", "bits":
+		f.bit = true
+	case "byte", "bytes":
+		f.family, f.implied, f.number = cmp.Or(f.family, "u"), 8*max(f.number, 1), 0
+	case "t", "point", "precision", "endian", "x", "value":
+		return true
+	default:
+		return f.addNoun(word)
+	}
+	f.vague = f.vague || len(word) == 1
+	return true
+}
+
+func (f *typeFacts) addNoun(word string) bool {
+	for _, noun := range typeNouns {
+		if matches(word, noun.words) {
+			if f.nouns++; f.family != "f" && f.family != "string" {
+				f.family = noun.family
+			}
+			if word == "word" && f.implied == 64 { // "double word"
+				f.family, f.implied = "u", 32
+			} else if word == "long" && f.implied == 32 {
+				f.implied = 64
+			} else if word == "word" && f.number > 0 && f.number <= 4 {
+				f.implied, f.number = 16*f.number, 0
+			}
+			f.implied = cmp.Or(f.implied, noun.width)
+			return true
+		}
+	}
+	if cut := len(word) - 2; cut > 2 && orderOfWord(word[cut:]) != "" { // "floatbe"
+		return f.addNoun(word[:cut]) && f.add(word[cut:])
+	}
+	return false
+}
+
+func (f *typeFacts) resolve() (t typeName, ok bool) {
+	t.order = f.order
+	width := cmp.Or(f.number, f.implied)
+	family := f.family
+	if family == "" || family == "i" || family == "u" {
+		family = cmp.Or(f.sign, family)
+	}
+	switch {
+	case family == "string":
+		t.name, t.size = "string", cmp.Or(f.number, f.implied/8)
+	case family == "bool", f.bit && width <= 1 && family == "":
+		t.name = "bool"
+	case f.bit && width > 0 && width < 16 && family != "i":
+		t.name, t.bits = "u16", width
+	case family == "" && !f.bit, width == 0 && f.vague && f.nouns == 0:
+		return t, false
+	default:
+		usual := 16
+		if family == "f" {
+			usual = 32
+		}
+		name, err := device.ParseType(cmp.Or(family, "u") + strconv.Itoa(cmp.Or(width, usual)))
+		t.name, t.sizeless = name, width == 0
+		return t, err == nil
+	}
+	return t, true
+}
+
+// orderOfWord reads a word of a type that is about its order.
+func orderOfWord(word string) device.Order {
+	switch word {
+	case "abcd", "be", "big", "1234":
+		return device.ABCD
+	case "cdab", "sw", "swap", "swapped", "r", "3412":
+		return device.CDAB
+	case "badc", "sb", "2143":
+		return device.BADC
+	case "dcba", "le", "little", "4321":
+		return device.DCBA
+	default:
+		return ""
+	}
+}
+
+func isOrder(cell string) bool { return parseOrder(cell) != "" && !isNumber(cell) }
+
+// parseOrder reads a cell of the order column. "Little endian" is not understood,
+// since manuals say it both of words and of bytes.
+func parseOrder(cell string) device.Order {
+	switch name := squash(cell); {
+	case matches(name, "wordswap swapword lowword lswfirst =lowhigh =lohi =word"):
+		return device.CDAB
+	case matches(name, "byteswap swapbyte =byte =ba"):
+		return device.BADC
+	case matches(name, "=bigendian highword mswfirst =highlow =hilo =ab"):
+		return device.ABCD
+	case name == "r" || name == "little" || name == "le":
+		return ""
+	default:
+		return orderOfWord(name)
+	}
+}
+
+func isLength(cell string) bool {
+	n, _ := parseLength(cell)
+	return n > 0 && n <= 250
+}
+
+// parseLength reads "2", "20byte" or "1 word". bits is what one of n is worth, or
+// 0 if the cell does not say.
+func parseLength(cell string) (n, bits int) {
+	unit := strings.TrimLeft(cell, "0123456789")
+	n, err := strconv.Atoi(cell[:len(cell)-len(unit)])
+	if bits = lengthBitsOf(unit); err != nil || n > 1<<16 || bits == 0 && strings.Trim(unit, ".,0") != "" {
+		return 0, 0
+	}
+	return n, bits
+}
+
+func lengthBitsOf(words string) int {
+	switch words = squash(words); {
+	case matches(words, "byte octet =b 字节"):
+		return 8
+	case matches(words, "word reg int16"):
+		return 16
+	case matches(words, "bit"):
+		return 1
+	default:
+		return 0
+	}
+}
