@@ -1,0 +1,84 @@
+package api
+
+import (
+	"time"
+
+	"pollard/device"
+)
+
+const (
+	// BusLine returns the settings of a port or host that the gateway polls, or
+	// nil if it does not.
+	BusLine Control[string, *device.Line] = "bus-line"
+	// BusExchange sends one request on such a line, between its polls.
+	BusExchange Control[BusRequest, BusReply] = "bus-exchange"
+	// BusTrace follows the frames of every line. Its first answer is empty, and
+	// says that no later frame will be missed.
+	BusTrace Control[None, TracedFrames] = "bus-trace"
+)
+
+// Operation is what a BusRequest asks of a unit.
+type Operation string
+
+// The operations.
+const (
+	Read     Operation = "read"
+	Write    Operation = "write"
+	Identify Operation = "identify"
+)
+
+// BusRequest is one Modbus request of a technician's tool.
+type BusRequest struct {
+	Operation Operation   `json:"operation"`
+	Target    string      `json:"target"`
+	Unit      device.Unit `json:"unit"`
+	// Device, if set, takes the place of Target and Unit.ID: the request goes to
+	// that device or, while its standby serves, to the standby.
+	Device string      `json:"device,omitempty"`
+	Span   device.Span `json:"span"`
+	Retry  bool        `json:"retry,omitempty"` // the same read has just gone unanswered
+
+	Data     []byte `json:"data,omitempty"`     // to write
+	Multiple bool   `json:"multiple,omitempty"` // by function 15 or 16 even for one address
+	Meaning  string `json:"meaning,omitempty"`  // of the write, for its event
+}
+
+// BusReply is the outcome of a BusRequest.
+type BusReply struct {
+	Device   string          `json:"device,omitempty"` // that it went to, if it named one
+	Data     []byte          `json:"data,omitempty"`
+	Identity device.Identity `json:"identity,omitzero"`
+	Late     bool            `json:"late,omitempty"` // a reply to an earlier request came meanwhile
+	Failure  *BusFailure     `json:"failure,omitempty"`
+}
+
+// BusFailure is why a request brought no result.
+type BusFailure struct {
+	Cause     Cause            `json:"cause"`
+	Message   string           `json:"message"`
+	Exception device.Exception `json:"exception,omitempty"` // with Refused
+	Wait      time.Duration    `json:"wait_ns,omitempty"`   // with Held
+}
+
+func (f *BusFailure) Error() string { return f.Message }
+
+// Cause is a kind of BusFailure.
+type Cause string
+
+// The causes. After Held and NotSent the unit has heard nothing.
+const (
+	Refused   Cause = "refused"
+	Silence   Cause = "silence"
+	Garbled   Cause = "garbled"
+	Echo      Cause = "echo"
+	WrongUnit Cause = "wrong-unit"
+	HungUp    Cause = "hung-up"
+	Held      Cause = "held"
+	NotSent   Cause = "not-sent"
+)
+
+// TracedFrames is a part of a trace.
+type TracedFrames struct {
+	Frames  []device.Frame `json:"frames"`
+	Dropped int64          `json:"dropped"` // frames left out before these, since the reader was slow
+}

@@ -1,0 +1,164 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/board"
+	"pollard/device"
+	"pollard/internal/config"
+	"pollard/internal/survey"
+)
+
+const scanTimeout = 200 * time.Millisecond
+
+type scanFlags struct {
+	reach          reachFlags
+	unitIDs        string
+	allSpeeds, yes bool
+}
+
+func (a *app) scanCommand() *cobra.Command {
+	var f scanFlags
+	cmd := &cobra.Command{
+		Use:   "scan [TARGET]",
+		Short: "List the serial ports, or find the units on a line",
+		Long: `With no target, list the serial ports. With one, ask each unit id and wait
+200 ms for it. If none answers, try the speeds and formats that were not given.
+Ctrl-C ends a scan and shows what it has found.
+
+` + targetHelp,
+		Example: `  pollard scan
+  pollard scan /dev/ttyUSB0
+  pollard scan /dev/ttyUSB0 --baud 19200 --format 8E1 --unit-ids 1-32
+  pollard scan 192.0.2.10:502 --timeout 1s`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return a.listPorts()
+			}
+			return a.scan(cmd.Context(), &f, args[0])
+		},
+	}
+	f.reach.offerLine(cmd)
+	cmd.Flags().StringVar(&f.unitIDs, "unit-ids", "1-247", "`LIST` of unit ids to ask")
+	cmd.Flags().BoolVar(&f.allSpeeds, "all-speeds", false, "try every speed, even once units have answered")
+	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask before changing a polled line's speed")
+	return a.offerJSON(cmd)
+}
+
+func (a *app) listPorts() error {
+	ports, err := board.Ports()
+	switch {
+	case err != nil:
+		return err
+	case a.json:
+		return printJSON(a.stdout, append([]board.PortInfo{}, ports...))
+	case len(ports) == 0:
+		a.say("No serial port was found: plug an adapter in, or scan a host as in `pollard scan 192.0.2.10`.")
+		return nil
+	}
+	devices := a.knownDevices()
+	t := newTable("PORT", "DRIVER", "USE")
+	for _, port := range ports {
+		use := "free"
+		onPort := func(d config.Device) bool { return survey.SameLine(d.Line, device.Line{Port: port.Path}) }
+		if i := slices.IndexFunc(devices, onPort); i >= 0 {
+			use = "bus " + devices[i].Bus
+		} else if port.Console {
+			use = "console"
+		}
+		t.add(port.Path, port.Driver, use)
+	}
+	if err := a.printTable(t); err != nil {
+		return err
+	}
+	for _, port := range ports {
+		if port.Stable != "" {
+			a.say("%s keeps this name across reboots: %s", port.Path, port.Stable)
+		}
+	}
+	a.say("Next: pollard scan PORT")
+	return nil
+}
+
+func (a *app) scan(ctx context.Context, f *scanFlags, name string) error {
+	ids, err := survey.ParseUnitIDs(f.unitIDs)
+	if err != nil {
+		return err
+	}
+	target, err := survey.Resolve(a.knownDevices(), name)
+	if err != nil {
+		return err
+	}
+	target.Unit = device.Unit{Timeout: scanTimeout, Serial: target.Unit.Serial}
+	link, err := a.reach(ctx, target, &f.reach)
+	if err != nil {
+		return err
+	}
+	defer link.Close(ctx)
+	progress := a.newProgress()
+	result, err := link.Scan(ctx, survey.Scan{
+		UnitIDs: ids, Exhaustive: f.allSpeeds, Progress: progress.show,
+		AnyBaud: !f.reach.given("baud"), AnyFormat: !f.reach.given("format"), AnyFraming: !f.reach.given("framing"),
+		Permit: func(ctx context.Context) error {
+			if f.yes {
+				return nil
+			}
+			progress.clear()
+			a.complain("The gateway is polling this line. Its devices hear other speeds as noise,\nand may miss polls.")
+			return a.confirm(ctx, "Try another speed or format on it?")
+		},
+	})
+	progress.clear()
+	if err != nil && len(result.Units) == 0 {
+		a.complain(strings.Join(result.Hints, "\n"))
+		return err
+	}
+	return errors.Join(a.printScan(name, result), err)
+}
+
+func (a *app) printScan(target string, result survey.ScanResult) error {
+	defer a.complain(strings.Join(result.Hints, "\n"))
+	units := result.Units
+	switch {
+	case a.json:
+		return printJSON(a.stdout, units)
+	case len(units) == 0:
+		a.say("No unit answered. Check power, swap A and B, or scan with a longer --timeout.")
+		return nil
+	case len(units) > 100: // more than any line carries
+		a.say("%d unit ids answered, so this is one device that ignores the id. The first:", len(units))
+		units = units[:1]
+	}
+	t := newTable("UNIT", "SETTING", "ANSWER", "IDENTITY")
+	for _, u := range units {
+		answer, _, _ := strings.Cut(u.Answer, " (")
+		t.add(strconv.Itoa(int(u.UnitID)), u.Setting.String(), answer, strings.Join([]string{u.Vendor, u.Product, u.Revision}, " "))
+	}
+	if err := a.printTable(t); err != nil {
+		return err
+	}
+	a.say("Next, look for a value that its display shows:")
+	a.say("  pollard find %s VALUE --unit-id %d%s", target, units[0].UnitID, settingFlags(units[0].Setting))
+	return nil
+}
+
+// settingFlags returns the flags that choose a setting, less those of the defaults.
+func settingFlags(s survey.Setting) (flags string) {
+	usual := device.TCP
+	if s.Baud != 0 {
+		usual, flags = device.RTU, fmt.Sprintf(" --baud %d --format %s", s.Baud, s.Format)
+	}
+	if s.Framing != usual {
+		flags += " --framing " + string(s.Framing)
+	}
+	return flags
+}

@@ -1,0 +1,148 @@
+package survey
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"time"
+
+	"pollard/device"
+)
+
+// Direction says who spoke.
+type Direction string
+
+// The directions. Remark is for an entry that is no frame.
+const (
+	Request Direction = "request"
+	Reply   Direction = "reply"
+	Remark  Direction = "remark"
+)
+
+// Entry is one line of a trace.
+type Entry struct {
+	T         int64     `json:"t"`
+	Target    string    `json:"target"`
+	Direction Direction `json:"direction"`
+	UnitID    uint8     `json:"unit_id"` // of the last request, for bytes that are no frame
+	Bytes     string    `json:"bytes"`   // in hex
+	Text      string    `json:"text"`
+	Problem   string    `json:"problem,omitempty"`
+}
+
+// Decoder puts the frames of any number of lines into words. The zero value is
+// ready for frames that a Conn traced.
+type Decoder struct {
+	// Overhearing says that all frames were received, requests too.
+	Overhearing bool
+
+	pending map[string]*pending // by target
+}
+
+// pending is a line's last request.
+type pending struct {
+	message
+	frame []byte
+	at    time.Time
+	heard bool // something has come since, other than its echo
+	done  bool // its reply has
+}
+
+// Describe returns the entries for the next frame: one, or two if it shows that
+// the request before it went unanswered.
+func (d *Decoder) Describe(f device.Frame) []Entry {
+	if d.pending == nil {
+		d.pending = map[string]*pending{}
+	}
+	last := d.pending[f.Target]
+	entry := Entry{T: f.At.UnixMilli(), Target: f.Target, Direction: Reply, Bytes: fmt.Sprintf("% X", f.Bytes), Problem: f.Note}
+	m, sound := unwrap(f.Framing, f.Bytes)
+	answers := sound && last != nil && !last.done && m.answers(last.message)
+	switch {
+	case sound && (f.Sent || d.Overhearing && !answers && m.isRequest()):
+		entry.Direction, entry.UnitID, entry.Text = Request, m.unit, m.asRequest()
+		d.pending[f.Target] = &pending{message: m, frame: bytes.Clone(f.Bytes), at: f.At}
+		if last != nil && !last.heard {
+			return []Entry{{T: entry.T, Target: f.Target, Direction: Remark, UnitID: last.unit, Text: "did not reply"}, entry}
+		}
+		return []Entry{entry}
+	case answers && f.Note == "":
+		count := device.MaxBits
+		if last.isRead() && last.isRequest() {
+			count = last.span().Count
+		}
+		entry.UnitID, last.done = m.unit, true
+		entry.Text = fmt.Sprintf("%s (%d ms)", m.asReply(count), f.At.Sub(last.at).Milliseconds())
+	case last != nil && bytes.Equal(f.Bytes, last.frame):
+		entry.UnitID, entry.Text, entry.Problem = last.unit, "echo of the request", ""
+		if f.Note != entry.Text { // the line is not known to echo
+			entry.Problem = "the adapter hears its own requests: set echo = true on the bus"
+		}
+		return []Entry{entry}
+	case sound:
+		entry.UnitID, entry.Text = m.unit, m.asReply(device.MaxBits)
+	default:
+		entry.Text, entry.Problem = fmt.Sprintf("no valid frame (%d bytes)", len(f.Bytes)), diagnose(f, last)
+		if last != nil {
+			entry.UnitID = last.unit
+		}
+	}
+	if last != nil && len(f.Bytes) > idleNoise {
+		last.heard = true
+	}
+	return []Entry{entry}
+}
+
+func (d *Decoder) showAll(show func(Entry) error, frames ...device.Frame) error {
+	for _, frame := range frames {
+		for _, entry := range d.Describe(frame) {
+			if err := show(entry); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// skip notes that frames are missing, so that no reply is paired across the gap.
+func (d *Decoder) skip(frames int64) Entry {
+	clear(d.pending)
+	return Entry{T: time.Now().UnixMilli(), Direction: Remark, Text: fmt.Sprintf("%d frames left out: they came too fast to show", frames)}
+}
+
+// idleNoise is how many stray bytes a line without bias makes when a driver switches.
+const idleNoise = 2
+
+// diagnose names the likeliest cause of bytes that make no frame. A receiver at
+// the wrong speed miscounts the characters; with the wrong parity it counts them
+// about right, but garbles even the first ones.
+func diagnose(f device.Frame, last *pending) string {
+	const wrongSetting = "likely the wrong speed or parity: try `pollard scan --all-speeds`"
+	got := len(f.Bytes)
+	switch {
+	case got <= idleNoise:
+		return "stray bytes: the line may need bias resistors"
+	case f.Framing == device.TCP:
+		return `not Modbus TCP, or cut short: a converter may need framing = "rtu"`
+	case f.Framing == device.ASCII && f.Bytes[0] == ':' && bytes.HasSuffix(f.Bytes, []byte("\r\n")):
+		return "LRC error: noise on the line; check termination and shielding"
+	case f.Framing == device.RTU && f.Bytes[0] == ':' && bytes.HasSuffix(f.Bytes, []byte("\r\n")):
+		return `this is Modbus ASCII: set framing = "ascii"`
+	case f.Framing == device.ASCII || last == nil || last.done:
+		return "no frame in it: " + wrongSetting
+	}
+	due := cmp.Or(last.replySize(), got-3) + 3
+	if f.Bytes[1]&exceptionFlag != 0 {
+		due = 5
+	}
+	switch begins := f.Bytes[0] == last.unit && f.Bytes[1]&^exceptionFlag == last.function(); {
+	case begins && got < due:
+		return fmt.Sprintf("cut short at %d of %d bytes: check the wiring, and that the adapter switches direction in time", got, due)
+	case begins:
+		return "CRC error: noise, or two units with this id; check termination and shielding"
+	case got == due || got == last.replySize()+3:
+		return "garbled from its start, but of the right length: likely the wrong parity; try another --format"
+	default:
+		return "garbled and of the wrong length: " + wrongSetting
+	}
+}

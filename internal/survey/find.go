@@ -1,0 +1,166 @@
+package survey
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"pollard/device"
+	"pollard/internal/tag"
+)
+
+const maxMatches = 20
+
+// Search says what to look for, and where.
+type Search struct {
+	Shown     Shown
+	Tolerance float64       // how far the value may have drifted, as a share of it
+	Ranges    []device.Span // of registers; if empty, the start of both tables
+	Progress  func(text string)
+}
+
+// Shown is a number as a display shows it.
+type Shown struct {
+	value    float64
+	decimals int
+}
+
+// ParseShown reads a displayed number. Its decimals say how it was rounded.
+func ParseShown(text string) (Shown, error) {
+	text = strings.Replace(text, ",", ".", 1)
+	value, err := tag.ParseNumber(text)
+	switch {
+	case err != nil || strings.ContainsAny(text, "eE"):
+		return Shown{}, invalidf("%.40q is not a number: give it as the display shows it, without the unit, as in 230.1", text)
+	case value.Float() == 0:
+		return Shown{}, invalidf("0 would match every unused register: look for a value that is not 0")
+	}
+	_, fraction, _ := strings.Cut(text, ".")
+	return Shown{value.Float(), len(fraction)}, nil
+}
+
+// Match is a place that holds the value sought.
+type Match struct {
+	Address string       `json:"address"`
+	Type    device.Type  `json:"type"`
+	Order   device.Order `json:"order"`
+	Scale   float64      `json:"scale"`
+	Value   tag.Value    `json:"value"`
+
+	at    device.Address
+	doubt float64 // see doubt.go
+}
+
+// Settings returns the match as a tag's inline table, for a device whose
+// addresses count from first.
+func (m Match) Settings(first int) string {
+	text := fmt.Sprintf(`{ address = "%s:%d", type = "%s"`, m.at.Table, m.at.Offset+first, m.Type)
+	if m.Type.Registers() > 1 || m.Order != device.ABCD {
+		text += fmt.Sprintf(`, order = "%s"`, m.Order)
+	}
+	if m.Scale != 1 {
+		text += ", scale = " + strconv.FormatFloat(m.Scale, 'f', -1, 64)
+	}
+	return text + " }"
+}
+
+// FindResult is what a search has learned.
+type FindResult struct {
+	Matches   []Match // likeliest first
+	Registers int     // that could be read
+}
+
+// Find looks for where the target keeps a value. With an error, the result holds
+// what was found until then.
+func (l *Link) Find(ctx context.Context, search Search) (FindResult, error) {
+	stages := [][]device.Span{search.Ranges}
+	if len(search.Ranges) == 0 {
+		// The second stage begins early, for a value that lies across the boundary.
+		stages = [][]device.Span{
+			{{Table: device.Holding, Count: 200}, {Table: device.Input, Count: 200}},
+			{{Table: device.Holding, Start: 196, Count: 804}, {Table: device.Input, Start: 196, Count: 804}},
+		}
+	}
+	c := copier{link: l, progress: search.Progress, images: map[device.Table]image{device.Holding: {}, device.Input: {}}}
+	result := FindResult{Matches: []Match{}}
+	for _, spans := range stages {
+		var err error
+		for i := 0; i < len(spans) && err == nil; i++ {
+			err = c.copy(ctx, spans[i])
+		}
+		result.Matches = search.rank(c.images)
+		result.Registers = len(c.images[device.Holding]) + len(c.images[device.Input])
+		switch {
+		case err != nil:
+			return result, err
+		case !c.answered:
+			return result, c.failure
+		case len(result.Matches) > 0 && result.Matches[0].doubt < convincing:
+			return result, nil
+		}
+	}
+	return result, nil
+}
+
+func (s Search) rank(images map[device.Table]image) []Match {
+	matches := []Match{}
+	for table, registers := range images {
+		for _, shape := range shapes(device.Address{Table: table}) {
+			for address := range registers {
+				if m, ok := s.match(view{shape, registers}, address); ok {
+					matches = append(matches, m)
+				}
+			}
+		}
+	}
+	slices.SortFunc(matches, func(a, b Match) int {
+		return cmp.Or(cmp.Compare(a.doubt, b.doubt), cmp.Compare(a.at.Table, b.at.Table),
+			cmp.Compare(a.at.Offset, b.at.Offset), cmp.Compare(a.Type, b.Type), cmp.Compare(a.Order, b.Order))
+	})
+	return distinct(matches)
+}
+
+// distinct drops the matches that say nothing new: the same value from the same
+// register on, by a rarer type.
+func distinct(ranked []Match) []Match {
+	kept := []Match{}
+	for _, m := range ranked {
+		repeats := func(k Match) bool { return k.at == m.at && k.Value.String() == m.Value.String() }
+		if len(kept) < maxMatches && !slices.ContainsFunc(kept, repeats) {
+			kept = append(kept, m)
+		}
+	}
+	return kept
+}
+
+// match reports whether the number at an address, times some power of ten, is
+// the one sought.
+func (s Search) match(v view, address int) (Match, bool) {
+	raw, ok := v.at(address)
+	ratio := s.Shown.value / raw.Float()
+	if !ok || !v.isPlausible(raw) || raw.Float() == 0 || ratio < 0 {
+		return Match{}, false
+	}
+	point := v.codec.Point()
+	power := int(math.Round(math.Log10(ratio)))
+	if power < -6 || power > 3 || !point.Type.IsInteger() && power%3 != 0 && power != 2 {
+		return Match{}, false
+	}
+	miss := math.Abs(raw.Float()*math.Pow10(power) - s.Shown.value)
+	if miss > max(s.Shown.lastDigit()*0.999, s.Tolerance*math.Abs(s.Shown.value)) {
+		return Match{}, false
+	}
+	point.Scale = math.Pow10(power)
+	scaled, err := device.NewCodec(point)
+	if err != nil {
+		return Match{}, false
+	}
+	value, _ := scaled.Decode(v.registers.data(address, scaled.Span().Count), scaled.Span(), 0)
+	at := device.Address{Table: point.Address.Table, Offset: address}
+	doubt := v.rarity + s.Shown.doubtOfMiss(miss) + s.Shown.doubtOfScale(point.Type, power) + v.doubtOfPlace(address)
+	return Match{at.String(), point.Type, point.Order, point.Scale, value, at, doubt}, true
+}

@@ -1,0 +1,140 @@
+package survey
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"pollard/device"
+	"pollard/internal/api"
+)
+
+const (
+	// redialPatience outlasts the rest that a Conn gives a host that has hung up.
+	redialPatience = 3 * time.Second
+	retryPause     = 100 * time.Millisecond
+)
+
+// Link is a tool's way to a target. One goroutine at a time may use it.
+type Link struct {
+	Target Target
+
+	gateway *api.Client
+	conn    *device.Conn       // nil if the gateway polls the line
+	watch   func(device.Frame) // is told of conn's frames, if set
+	reached bool               // a request has gone out
+}
+
+// Open returns a link through the gateway if that is running and polls the
+// target's line, and otherwise a direct one. Close must follow.
+func Open(ctx context.Context, gateway *api.Client, t Target) (*Link, error) {
+	polled, err := api.BusLine.Call(ctx, gateway, t.Line.Target())
+	l := &Link{Target: t, gateway: gateway}
+	switch {
+	case err != nil && !errors.Is(err, api.ErrNotRunning):
+		return nil, err
+	case polled == nil:
+		l.conn = device.NewConn(t.Line, l.note)
+	case polled.Framing != t.Line.Framing:
+		return nil, fmt.Errorf("the gateway speaks %s on %s: stop it to try %s", polled.Framing, polled.Target(), t.Line.Framing)
+	default:
+		l.Target.Line = *polled
+	}
+	return l, nil
+}
+
+// Shared reports whether the gateway is polling the line.
+func (l *Link) Shared() bool { return l.conn == nil }
+
+// Close frees the line. After a timeout it first waits for the late reply, which
+// the next program could take for its own.
+func (l *Link) Close(ctx context.Context) {
+	if l.conn != nil {
+		l.conn.Settle(ctx)
+		l.conn.Close()
+	}
+}
+
+func (l *Link) note(frame device.Frame) {
+	if l.watch != nil {
+		l.watch(frame)
+	}
+}
+
+func (l *Link) request(operation api.Operation, span device.Span) api.BusRequest {
+	return api.BusRequest{Operation: operation, Target: l.Target.Line.Target(), Unit: l.Target.Unit, Span: span}
+}
+
+// send has a request sent once, as soon as the line allows. The error may be the
+// reply's Failure.
+func (l *Link) send(ctx context.Context, request api.BusRequest) (api.BusReply, error) {
+	for began := time.Now(); ; {
+		reply, err := l.exchange(ctx, request)
+		switch failure := reply.Failure; {
+		case ctx.Err() != nil:
+			return reply, ctx.Err()
+		case err != nil:
+			return reply, err
+		case failure == nil:
+			l.reached = true
+			return reply, nil
+		case failure.Cause == api.Held:
+			sleep(ctx, failure.Wait)
+		case failure.Cause == api.NotSent && l.reached && time.Since(began) < redialPatience:
+			sleep(ctx, retryPause)
+		default:
+			l.reached = failure.Cause != api.NotSent
+			return reply, failure
+		}
+	}
+}
+
+func (l *Link) exchange(ctx context.Context, request api.BusRequest) (api.BusReply, error) {
+	if l.Shared() {
+		return api.BusExchange.Call(ctx, l.gateway, request)
+	}
+	reply := Exchange(ctx, l.conn, request)
+	reply.Device = request.Device
+	return reply, nil
+}
+
+// read sends a read, again after no answer or a busy one.
+func (l *Link) read(ctx context.Context, request api.BusRequest) ([]byte, error) {
+	for attempt := 0; ; attempt++ {
+		reply, err := l.send(ctx, request)
+		busy := exceptionOf(err) == device.Busy || exceptionOf(err) == device.Acknowledged
+		if attempt >= l.Target.Retries || !busy && !isUnanswered(err) {
+			return reply.Data, err
+		}
+		if request.Retry = !busy; busy {
+			sleep(ctx, retryPause)
+		}
+	}
+}
+
+// explain adds to a failed request where it went and what to try next.
+func (l *Link) explain(err error, span device.Span) error {
+	advice := ""
+	switch cause, exception := causeOf(err), exceptionOf(err); {
+	case cause == "" || cause == api.NotSent:
+		return err
+	case cause == api.Silence || cause == api.Echo:
+		advice = "\nCheck power and wiring, or look for its unit id and speed: pollard scan " + l.Target.Line.Target()
+	case exception == device.IllegalFunction:
+		advice = "\nIt does not offer that: try the other table (holding or input), or write with --multiple."
+	case exception == device.IllegalAddress:
+		advice = "\nTry one address lower (manuals often count from 1), the other table, or a wider --type."
+	}
+	return fmt.Errorf("%s, %s: %w%s", l.Target, span, err, advice)
+}
+
+// sleep waits for d, and reports whether ctx has lasted.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

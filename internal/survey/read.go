@@ -1,0 +1,195 @@
+package survey
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"pollard/device"
+	"pollard/internal/api"
+	"pollard/internal/tag"
+	"pollard/poller"
+)
+
+// widest is the most registers that a number takes.
+const widest = 4
+
+// Reading is registers understood in one way.
+type Reading struct {
+	Address   string       `json:"address"`
+	Type      device.Type  `json:"type"`
+	Order     device.Order `json:"order"`
+	Value     tag.Value    `json:"value"`
+	Unit      string       `json:"unit,omitempty"`
+	Q         tag.Quality  `json:"q"`
+	Quality   string       `json:"quality"`
+	Registers []uint16     `json:"registers"` // in the order of the wire; a bit is 0 or 1
+}
+
+// String returns the value with its unit, and its quality unless that is good.
+func (r Reading) String() string {
+	value := strings.TrimSpace(string(r.Value.AppendJSON(nil)) + " " + r.Unit)
+	switch {
+	case r.Value.IsNull():
+		return r.Quality
+	case r.Q != tag.Good:
+		return value + " (" + r.Quality + ")"
+	default:
+		return value
+	}
+}
+
+// Hex returns the registers as manuals print them.
+func (r Reading) Hex() string { return strings.Trim(fmt.Sprintf("%04X", r.Registers), "[]") }
+
+// Bare returns a tag that stands for an address the user gave.
+func Bare(point device.Point) (*poller.Tag, error) {
+	codec, err := device.NewCodec(point)
+	if err != nil {
+		return nil, invalidf("%v", err)
+	}
+	return &poller.Tag{Info: &tag.Info{Name: point.Address.String()}, Codec: codec}, nil
+}
+
+// Read reads one tag of the target now, after its scale tag if it has one.
+func (l *Link) Read(ctx context.Context, t *poller.Tag) (Reading, error) {
+	power, err := l.power(ctx, t, "")
+	if err != nil {
+		return Reading{}, err
+	}
+	data, err := l.fetch(ctx, t.Codec.Span(), "")
+	if err != nil {
+		return Reading{}, err
+	}
+	return decodeTag(t, data, power), nil
+}
+
+// fetch reads a span of the target or, given a device's name, of whichever
+// serves for it.
+func (l *Link) fetch(ctx context.Context, span device.Span, serving string) ([]byte, error) {
+	request := l.request(api.Read, span)
+	request.Device = serving
+	data, err := l.read(ctx, request)
+	return data, l.explain(err, span)
+}
+
+// power reads the power of ten that a tag's scale tag holds.
+func (l *Link) power(ctx context.Context, t *poller.Tag, serving string) (int, error) {
+	if t.ScaleTag == "" {
+		return 0, nil
+	}
+	codec := tagNamed(l.Target.tags, t.ScaleTag).Codec
+	data, err := l.fetch(ctx, codec.Span(), serving)
+	if err != nil {
+		return 0, err
+	}
+	value, quality := codec.Decode(data, codec.Span(), 0)
+	if power := value.Float(); quality == tag.Good && power == math.Trunc(power) && math.Abs(power) <= math.MaxInt8 {
+		return int(power), nil
+	}
+	return 0, fmt.Errorf("the scale tag %s holds no power of ten (%s, %s): try again when the device is awake", t.ScaleTag, value, quality)
+}
+
+func decodeTag(t *poller.Tag, data []byte, power int) Reading {
+	reading := decode(t.Codec, data, t.Codec.Span(), power)
+	reading.Unit = t.Info.Unit
+	return reading
+}
+
+// decode reads a point out of the data of a span that holds it.
+func decode(codec *device.Codec, data []byte, from device.Span, power int) Reading {
+	point, span := codec.Point(), codec.Span()
+	value, quality := codec.Decode(data, from, power)
+	return Reading{
+		Address: point.Address.String(), Type: point.Type, Order: point.Order,
+		Value: value, Q: quality, Quality: quality.String(),
+		Registers: words(from, data)[span.Start-from.Start:][:span.Count],
+	}
+}
+
+// words returns the registers or bits in the data of a span.
+func words(span device.Span, data []byte) []uint16 {
+	values := make([]uint16, span.Count)
+	for i := range values {
+		if span.Table.IsBit() {
+			values[i] = uint16(data[i/8] >> (i % 8) & 1)
+		} else {
+			values[i] = binary.BigEndian.Uint16(data[2*i:])
+		}
+	}
+	return values
+}
+
+// ReadRange reads a span in one request, and returns it as a row of values
+// like the given point, whose address does not matter.
+func (l *Link) ReadRange(ctx context.Context, span device.Span, point device.Point) ([]Reading, error) {
+	var codecs []*device.Codec
+	for at := span.Start; at < span.End(); at = codecs[len(codecs)-1].Span().End() {
+		point.Address = device.Address{Table: span.Table, Offset: at}
+		t, err := Bare(point)
+		if err != nil {
+			return nil, err
+		}
+		codecs = append(codecs, t.Codec)
+	}
+	span.Count = codecs[len(codecs)-1].Span().End() - span.Start
+	if span.Count > device.MaxBits || span.Count > device.MaxRegisters && !span.Table.IsBit() {
+		return nil, invalidf("one read takes %d registers or %d bits at most: give a shorter range", device.MaxRegisters, device.MaxBits)
+	}
+	data, err := l.fetch(ctx, span, "")
+	if err != nil {
+		return nil, err
+	}
+	readings := make([]Reading, len(codecs))
+	for i, codec := range codecs {
+		readings[i] = decode(codec, data, span, 0)
+	}
+	return readings, nil
+}
+
+// Interpret reads up to four registers from an address on, and returns every
+// plausible reading of them. The first is the u16.
+func (l *Link) Interpret(ctx context.Context, at device.Address) ([]Reading, error) {
+	span := device.Span{Table: at.Table, Start: at.Offset, Count: min(widest, 1<<16-at.Offset)}
+	for {
+		data, err := l.fetch(ctx, span, "")
+		if err == nil {
+			return interpret(span, data), nil
+		}
+		// Some devices keep silent instead of refusing what they do not have.
+		if cause := causeOf(err); span.Count == 1 || cause != api.Refused && cause != api.Silence {
+			return nil, err
+		}
+		span.Count /= 2
+	}
+}
+
+func interpret(span device.Span, data []byte) []Reading {
+	var readings []Reading
+	for _, s := range shapes(device.Address{Table: span.Table, Offset: span.Start}) {
+		if !span.Contains(s.codec.Span()) {
+			continue
+		}
+		reading := decode(s.codec, data, span, 0)
+		repeats := slices.ContainsFunc(readings, func(r Reading) bool { return r.Value.String() == reading.Value.String() })
+		if len(readings) == 0 || !repeats && s.isWorthShowing(reading.Value) {
+			readings = append(readings, reading)
+		}
+	}
+	for _, order := range []device.Order{device.ABCD, device.BADC} {
+		point := device.Point{Address: device.Address{Table: span.Table, Offset: span.Start}, Type: "string", Length: len(data), Order: order}
+		if codec, err := device.NewCodec(point); err == nil {
+			if reading := decode(codec, data, span, 0); isWording(reading.Value.Text()) {
+				readings = append(readings, reading)
+			}
+		}
+	}
+	return readings
+}
+
+func isWording(s string) bool {
+	return len(s) >= 3 && !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' })
+}

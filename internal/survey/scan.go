@@ -1,0 +1,239 @@
+package survey
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"pollard/board"
+	"pollard/device"
+	"pollard/internal/api"
+)
+
+// likelyIDs is how many unit ids are tried at every setting before the rest are
+// tried at any. Devices leave the factory with a low id.
+const likelyIDs = 12
+
+// Setting is a way to speak on a line.
+type Setting struct {
+	Framing device.Framing `json:"framing"`
+	Baud    int            `json:"baud,omitempty"` // zero on a host
+	Format  board.Format   `json:"format,omitempty"`
+}
+
+func (s Setting) String() string {
+	if s.Baud == 0 {
+		return string(s.Framing)
+	}
+	return fmt.Sprintf("%d %s %s", s.Baud, s.Format, s.Framing)
+}
+
+// Found is a unit that answered a scan.
+type Found struct {
+	UnitID uint8 `json:"unit_id"`
+	Setting
+	Answer   string `json:"answer"` // "data", or the exception
+	Vendor   string `json:"vendor"` // these three are empty without function 43
+	Product  string `json:"product"`
+	Revision string `json:"revision"`
+}
+
+// Scan says what to try. The link's own setting comes first.
+type Scan struct {
+	UnitIDs []uint8
+	// These say what else may be tried if no unit answers at that setting.
+	AnyBaud, AnyFormat, AnyFraming bool
+	Exhaustive                     bool // try every setting even if units do answer
+
+	// Permit is asked before a line that the gateway polls is first spoken to at
+	// another speed or format. Its error ends the scan.
+	Permit   func(context.Context) error
+	Progress func(text string)
+}
+
+// ScanResult is what a scan has learned.
+type ScanResult struct {
+	Units []Found
+	Hints []string // signs of a unit or a fault that were not answers
+}
+
+// ParseUnitIDs reads a list such as "1-10,100,247".
+func ParseUnitIDs(text string) ([]uint8, error) {
+	var ids []uint8
+	for part := range strings.SplitSeq(text, ",") {
+		from, to, isRange := strings.Cut(strings.TrimSpace(part), "-")
+		if !isRange {
+			to = from
+		}
+		low, lowErr := strconv.ParseUint(from, 10, 8)
+		high, highErr := strconv.ParseUint(to, 10, 8)
+		if lowErr != nil || highErr != nil || high < low {
+			return nil, invalidf("%.40q is no list of unit ids from 0 to 255: write it as in 1-10,100,247", text)
+		}
+		for id := low; id <= high; id++ {
+			if !slices.Contains(ids, uint8(id)) {
+				ids = append(ids, uint8(id))
+			}
+		}
+	}
+	return ids, nil
+}
+
+type scanner struct {
+	Scan
+	link      *Link
+	result    ScanResult
+	permitted bool
+}
+
+// Scan looks for units on the link's line. With an error, the result holds what
+// was found until then.
+func (l *Link) Scan(ctx context.Context, scan Scan) (ScanResult, error) {
+	s := &scanner{Scan: scan, link: l, result: ScanResult{Units: []Found{}}}
+	err := s.run(ctx)
+	return s.result, err
+}
+
+func (s *scanner) run(ctx context.Context) error {
+	settings := s.settings()
+	done := func() bool { return len(s.result.Units) > 0 && !s.Exhaustive }
+	if err := s.sweep(ctx, settings[0], s.UnitIDs, device.Holding); err != nil || done() {
+		return err
+	}
+	likely := s.UnitIDs[:min(likelyIDs, len(s.UnitIDs))]
+	rest := s.UnitIDs[len(likely):]
+	// A device that has input registers only may ignore other requests.
+	if err := s.sweep(ctx, settings[0], likely, device.Input); err != nil || done() {
+		return err
+	}
+	settings = settings[1:]
+	for _, setting := range settings {
+		if err := s.sweep(ctx, setting, likely, device.Holding); err != nil {
+			return err
+		}
+		if done() {
+			return s.sweep(ctx, setting, rest, device.Holding)
+		}
+	}
+	for _, setting := range settings {
+		if err := s.sweep(ctx, setting, rest, device.Holding); err != nil || done() {
+			return err
+		}
+	}
+	return nil
+}
+
+// settings returns what to try, the likeliest first.
+func (s *scanner) settings() []Setting {
+	target := s.link.Target
+	if target.Line.Host != "" {
+		if s.AnyFraming && !s.link.Shared() && target.Line.Framing == device.TCP {
+			return []Setting{{Framing: device.TCP}, {Framing: device.RTU}}
+		}
+		return []Setting{{Framing: target.Line.Framing}}
+	}
+	own := Setting{target.Line.Framing, target.Serial().Baud, target.Serial().Format}
+	bauds, formats := []int{own.Baud}, []board.Format{own.Format}
+	if s.AnyBaud {
+		bauds = []int{9600, 19200, 38400, 115200, 4800, 2400, 57600, 1200}
+	}
+	// A receiver takes a second stop bit for idle line, so 8N2 finds 8N1 as well.
+	// It comes last only because it is the rarer.
+	if s.AnyFormat && own.Framing == device.ASCII {
+		formats = []board.Format{"8N1", "7E1", "8E1", "7O1"}
+	} else if s.AnyFormat {
+		formats = []board.Format{"8N1", "8E1", "8O1", "8N2"}
+	}
+	settings := []Setting{own}
+	for pair := range slices.Chunk(formats, 2) {
+		for _, baud := range bauds {
+			for _, format := range pair {
+				if setting := (Setting{own.Framing, baud, format}); setting != own {
+					settings = append(settings, setting)
+				}
+			}
+		}
+	}
+	return settings
+}
+
+// sweep asks each id that has not answered yet, at one setting.
+func (s *scanner) sweep(ctx context.Context, setting Setting, ids []uint8, table device.Table) error {
+	if err := s.adopt(ctx, setting); err != nil {
+		return err
+	}
+	for _, id := range ids {
+		if slices.ContainsFunc(s.result.Units, func(f Found) bool { return f.UnitID == id }) {
+			continue
+		}
+		s.Progress(fmt.Sprintf("%s: unit %d, %d found", setting, id, len(s.result.Units)))
+		s.link.Target.Unit.ID = id
+		if err := s.probe(ctx, setting, table); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *scanner) adopt(ctx context.Context, setting Setting) error {
+	target := &s.link.Target
+	if setting.Framing != target.Line.Framing {
+		target.Line.Framing = setting.Framing
+		s.link.conn.SetLine(target.Line)
+	}
+	if setting.Baud == 0 {
+		return nil
+	}
+	target.Unit.Serial = board.Serial{Baud: setting.Baud, Format: setting.Format}
+	if s.link.Shared() && target.Unit.Serial != target.Line.Serial && !s.permitted {
+		s.permitted = true
+		return s.Permit(ctx)
+	}
+	return nil
+}
+
+// probe asks for two registers, since some meters ignore an odd number.
+func (s *scanner) probe(ctx context.Context, setting Setting, table device.Table) error {
+	request := s.link.request(api.Read, device.Span{Table: table, Count: 2})
+	reply, err := s.link.send(ctx, request)
+	if causeOf(err) == api.Garbled {
+		request.Retry = true
+		reply, err = s.link.send(ctx, request)
+	}
+	if reply.Late {
+		s.hint("A reply came after the timeout: scan again with a longer --timeout.")
+	}
+	switch causeOf(err) {
+	case api.Refused:
+		return s.identify(ctx, setting, err.Error())
+	case api.Garbled:
+		s.hint(fmt.Sprintf("Garbled bytes came at %s: another speed or format, two units with one id, or A and B swapped.", setting))
+	case api.Echo:
+		s.hint("The adapter repeats each request: set echo = true on its bus.")
+	case api.WrongUnit:
+		s.hint("A reply bore another unit id than was asked for: `pollard read` names it.")
+	case api.Silence, api.HungUp:
+	default:
+		if err == nil {
+			return s.identify(ctx, setting, "data")
+		}
+		return err
+	}
+	return nil
+}
+
+func (s *scanner) identify(ctx context.Context, setting Setting, answer string) error {
+	reply, _ := s.link.send(ctx, s.link.request(api.Identify, device.Span{})) // few devices can
+	id := reply.Identity
+	s.result.Units = append(s.result.Units, Found{s.link.Target.Unit.ID, setting, answer, id.Vendor, id.Product, id.Revision})
+	return ctx.Err()
+}
+
+func (s *scanner) hint(text string) {
+	const maxHints = 5
+	if len(s.result.Hints) < maxHints && !slices.Contains(s.result.Hints, text) {
+		s.result.Hints = append(s.result.Hints, text)
+	}
+}

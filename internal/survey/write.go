@@ -1,0 +1,233 @@
+package survey
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/base64"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"pollard/device"
+	"pollard/internal/api"
+	"pollard/internal/config"
+	"pollard/internal/events"
+	"pollard/internal/tag"
+	"pollard/poller"
+)
+
+// CheckWrite refuses a write that would reach a configured device which does not
+// allow it. name is the device that the user named, or "" for a bare unit of a line.
+func CheckWrite(devices []config.Device, name string, line device.Line, unit uint8) error {
+	for _, d := range devices {
+		// Unit 0 is a broadcast, and a host takes 255 to mean itself.
+		reaches := d.Unit.ID == unit || d.Unit.AnyUnitID || unit == 0 || unit == math.MaxUint8 && line.Host != ""
+		if !d.AllowWrites && (d.Name == name || name == "" && reaches && SameLine(d.Line, line)) {
+			return fmt.Errorf("device %s does not allow writes: set allow_writes = true in its table", d.Name)
+		}
+	}
+	return nil
+}
+
+// Change is a write that has been checked and waits to be confirmed.
+type Change struct {
+	Multiple bool // use function 15 or 16 even for one address
+
+	link  *Link
+	tag   *poller.Tag
+	value tag.Value
+	shown string // the value as the device will hold it
+	was   string // empty if it could not be read
+}
+
+// Written is the outcome of a write that the device accepted.
+type Written struct {
+	Device    string   `json:"device"` // empty for a bare unit
+	Address   string   `json:"address"`
+	Registers []uint16 `json:"registers"`
+	Verified  bool     `json:"verified"`
+	// ReadBack is nil if the device did not answer afterwards, which is as it
+	// should be after a change of its unit id or speed.
+	ReadBack *Reading `json:"read_back"`
+	// Unlogged is the write's event if no gateway was there to record it.
+	Unlogged *events.Event `json:"-"`
+}
+
+// Prepare checks that a value, as the user typed it, may be written to a tag.
+func (l *Link) Prepare(ctx context.Context, devices []config.Device, t *poller.Tag, text string) (*Change, error) {
+	if err := CheckWrite(devices, l.deviceName(), l.Target.Line, l.Target.Unit.ID); err != nil {
+		return nil, err
+	}
+	if span := t.Codec.Span(); span.Table != device.Coil && span.Table != device.Holding {
+		return nil, invalidf("%s is read-only: only coils and holding registers can be written", span)
+	}
+	value, err := parseValue(t, text)
+	if err != nil {
+		return nil, err
+	}
+	c := &Change{link: l, tag: t, value: value}
+	before, after, power, err := c.compose(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if c.shown = decodeTag(t, after, power).String(); before != nil {
+		c.was = decodeTag(t, before, power).String()
+	}
+	return c, nil
+}
+
+func (l *Link) deviceName() string {
+	if l.Target.Device == nil {
+		return ""
+	}
+	return l.Target.Device.Name
+}
+
+// Question asks the user to confirm the change.
+func (c *Change) Question() string {
+	place := c.tag.Info.Name
+	if address := c.tag.Codec.Point().Address.String(); place == address {
+		place = fmt.Sprintf("%s of %s", address, c.link.Target)
+	}
+	if c.was == "" {
+		return fmt.Sprintf("Write %s to %s?", c.shown, place)
+	}
+	return fmt.Sprintf("Change %s from %s to %s?", place, c.was, c.shown)
+}
+
+// Apply writes the value, once, and reads it back. The registers are composed
+// anew, since other bits and the scale may have moved while the user thought.
+func (c *Change) Apply(ctx context.Context) (Written, error) {
+	_, data, power, err := c.compose(ctx)
+	if err != nil {
+		return Written{}, err
+	}
+	l, span := c.link, c.tag.Codec.Span()
+	request := l.request(api.Write, span)
+	request.Device, request.Data, request.Multiple = l.deviceName(), data, c.Multiple
+	request.Meaning = c.tag.Info.Name + " = " + c.shown
+	reply, err := l.send(ctx, request)
+	written := Written{Device: reply.Device, Address: span.String(), Registers: words(span, data)}
+	if event, sent := WriteEvent(request, reply); sent && !l.Shared() {
+		if _, err := api.Note.Call(context.WithoutCancel(ctx), l.gateway, event); err != nil {
+			written.Unlogged = &event
+		}
+	}
+	if isUnanswered(err) {
+		return written, fmt.Errorf("%s, %s: %w\nThe write may or may not have been carried out: read the value to see", l.Target, span, err)
+	} else if err != nil {
+		return written, l.explain(err, span)
+	}
+	if back, err := l.fetch(ctx, span, request.Device); err == nil {
+		reading := decodeTag(c.tag, back, power)
+		written.ReadBack, written.Verified = &reading, reading.Value.Equal(decodeTag(c.tag, data, power).Value)
+	}
+	return written, nil
+}
+
+// compose returns the tag's registers as they are, or nil if they cannot be read
+// and need not be, and as they are to be.
+func (c *Change) compose(ctx context.Context) (before, after []byte, power int, err error) {
+	l, span := c.link, c.tag.Codec.Span()
+	if power, err = l.power(ctx, c.tag, l.deviceName()); err != nil {
+		return nil, nil, 0, err
+	}
+	zeros, ones := make([]byte, 2*span.Count), bytes.Repeat([]byte{0xFF}, 2*span.Count)
+	if err := cmp.Or(c.encode(zeros, power), c.tag.Codec.Encode(c.value, ones, span, power)); err != nil {
+		return nil, nil, 0, invalidf("%v", err)
+	}
+	before, err = l.fetch(ctx, span, l.deviceName())
+	switch shared := !span.Table.IsBit() && !bytes.Equal(zeros, ones); {
+	case err == nil:
+		after = bytes.Clone(before)
+		return before, after, power, c.encode(after, power)
+	case shared || causeOf(err) == "" || causeOf(err) == api.NotSent:
+		return nil, nil, 0, err
+	case span.Table.IsBit():
+		return nil, zeros[:1], power, nil
+	default: // commands are often write-only
+		return nil, zeros, power, nil
+	}
+}
+
+// encode puts the value into data, unless the tag would then read as another
+// value or as a bad one.
+func (c *Change) encode(data []byte, power int) error {
+	codec := c.tag.Codec
+	if err := codec.Encode(c.value, data, codec.Span(), power); err != nil {
+		return err
+	}
+	point := codec.Point()
+	// Floats and spans of raw counts cannot hit most numbers, and nobody expects them to.
+	exact := point.Type.IsInteger() && point.RawRange == nil
+	switch held, quality := codec.Decode(data, codec.Span(), power); {
+	case quality == tag.OutOfRange:
+		return fmt.Errorf("%s is outside the tag's range, %v to %v", c.value, point.Range.Low, point.Range.High)
+	case quality != tag.Good:
+		return fmt.Errorf("%s is among the tag's invalid values", c.value)
+	case exact && held.Float() != c.value.Float():
+		return fmt.Errorf("%s lies between two values that the register can hold: the nearest is %s", c.value, held)
+	}
+	return nil
+}
+
+// parseValue reads a number, a label, a truth value or text, as the tag needs.
+func parseValue(t *poller.Tag, text string) (tag.Value, error) {
+	kind := t.Codec.Kind()
+	for number, label := range t.Info.Labels {
+		if label == text && kind == tag.KindBool {
+			return tag.Bool(number != 0), nil
+		} else if label == text {
+			return tag.Int(number), nil
+		}
+	}
+	switch lower := strings.ToLower(text); kind {
+	case tag.KindString:
+		return tag.String(strings.ToValidUTF8(text, "?")), nil
+	case tag.KindBytes:
+		content, err := base64.StdEncoding.DecodeString(text)
+		if err != nil {
+			return tag.Value{}, invalidf("%.40q is not base64, which is how bytes are written", text)
+		}
+		return tag.Bytes(content), nil
+	case tag.KindBool:
+		if i := slices.Index([]string{"0", "1", "false", "true", "off", "on"}, lower); i >= 0 {
+			return tag.Bool(i%2 == 1), nil
+		}
+		return tag.Value{}, invalidf("%.40q is not a boolean: write true or false", text)
+	default:
+		return parseNumber(lower)
+	}
+}
+
+func parseNumber(text string) (tag.Value, error) {
+	if digits, hex := strings.CutPrefix(text, "0x"); hex {
+		if n, err := strconv.ParseUint(digits, 16, 64); err == nil {
+			return tag.Uint(n), nil
+		}
+	}
+	value, err := tag.ParseNumber(text)
+	if err != nil {
+		return value, invalidf("%v: write it as in 12.5, -3 or 0x1F", err)
+	}
+	return value, nil
+}
+
+// WriteEvent returns the record of a write, and whether the write went out.
+func WriteEvent(request api.BusRequest, reply api.BusReply) (event events.Event, sent bool) {
+	subject := reply.Device
+	if subject == "" {
+		subject = fmt.Sprintf("unit %d on %s", request.Unit.ID, request.Target)
+	}
+	what := fmt.Sprintf("%.300s (% X to %s of %s)", request.Meaning, request.Data, request.Span, subject)
+	event = events.Event{Topic: events.General, Level: events.Info, Code: "write", Subject: subject, Message: "wrote " + what}
+	failure := reply.Failure
+	if failure != nil {
+		event.Level, event.Code = events.Warning, "write-failed"
+		event.Message = fmt.Sprintf("tried to write %s: %s", what, failure.Message)
+	}
+	return event, failure == nil || failure.Cause != api.Held && failure.Cause != api.NotSent
+}
