@@ -80,7 +80,7 @@ var tagKeys = slices.Concat([]rule{
 var cacheKeys = []rule{
 	boolean("persist").or("true"),
 	duration("persist_period", 10*time.Millisecond, forever).or("10m"),
-	path("persist_file"),
+	path("persist_file").orEmpty(),
 	duration("min_update_rate", 0, forever).or("0"),
 }
 
@@ -122,6 +122,7 @@ var groupKeys = []rule{
 }
 
 var uplinkKeys = []rule{
+	boolean("enabled").or("true"),
 	words("url").masked(showURL),
 	choice("format", "pollard", "timebase", "influx", "template").or("pollard"),
 	words("health_url").masked(showURL),
@@ -170,22 +171,22 @@ var schema = table("",
 		size("min_free", 0).or("50MB"),
 	),
 	table("backup",
-		path("dir"),
+		path("dir").orEmpty(),
 		duration("interval", 100*time.Millisecond, forever).or("1d"),
 		integer("keep", 1, 10_000).or("7"),
 	),
 	named("uplinks", table("", uplinkKeys...)).expanded(),
 	table("web",
-		parsed("listen", "127.0.0.1:8080", parseListen),
+		parsed("listen", "127.0.0.1:8080", parseListen).orEmpty(),
 		reference("hosts").listed(),
 		secret("password"), path("password_file"),
 		secret("token"), path("token_file"),
 		path("cert_file"), path("key_file"),
 	),
 	table("board",
-		switchOrPath("watchdog"),
-		reference("led"),
-		port("console").orTable(consoleKeys...),
+		switchOrPath("watchdog").orEmpty(),
+		reference("led").orEmpty(),
+		port("console").orEmpty().orTable(consoleKeys...),
 		secret("console_password"), path("console_password_file"),
 	),
 )

@@ -76,10 +76,10 @@ func (l *loader) uplinks(c *Config) (all []uplink.Options) {
 			l.fail(table, "there are more than %d uplinks: remove some", most)
 			break
 		}
-		if table.Kind != document.Table {
+		v := l.section("uplinks", table.Key)
+		if table.Kind != document.Table || !v.boolean("enabled") {
 			continue
 		}
-		v := l.section("uplinks", table.Key)
 		options := v.uplink(table.Key)
 		v.checkUplink(options)
 		v.checkGlobs("tags", c.Devices)
@@ -176,7 +176,7 @@ func (l *loader) board() Board {
 	b := Board{LED: v.text("led"), Console: v.console()}
 	switch watchdog := v.use("watchdog"); {
 	case watchdog.Is(document.String):
-		b.Watchdog = pathOf(watchdog)
+		b.Watchdog = v.file("watchdog")
 	case watchdog != nil && watchdog.Text == "true":
 		b.Watchdog = "/dev/watchdog"
 	}
@@ -186,7 +186,7 @@ func (l *loader) board() Board {
 // console reads `console`, a port's path or a table, and the password beside it.
 func (v view) console() Console {
 	node, beside := v.find("console"), v.secret("console_password")
-	if node == nil || node.Kind == document.Broken {
+	if node == nil || node.Kind == document.Broken || node.Kind == document.String && node.Text == "" {
 		return Console{}
 	}
 	inner := v.inner("console")
