@@ -3,6 +3,7 @@
 package historian
 
 import (
+	"cmp"
 	"time"
 
 	"pollard/internal/tag"
@@ -31,4 +32,10 @@ type Limits struct {
 	MaxAge         time.Duration // 0 is unlimited
 	MinFree        int64
 	WhenFull       WhenFull
+}
+
+// orDefaults fills in the two limits that cannot be zero.
+func (l Limits) orDefaults() Limits {
+	l.CommitInterval, l.MaxSize = cmp.Or(l.CommitInterval, 5*time.Second), cmp.Or(l.MaxSize, 1e9)
+	return l
 }

@@ -1,0 +1,174 @@
+package historian
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"pollard/historian/store"
+	"pollard/internal/events"
+	"pollard/internal/tag"
+)
+
+// Archive reads history. It is safe for concurrent use, and holds up no commit.
+type Archive struct {
+	h *Historian // nil if the gateway is stopped
+
+	lock   *os.File
+	db     *store.DB
+	stored *stored
+}
+
+// Archive returns the history of the running gateway, the tail included.
+func (h *Historian) Archive() *Archive { return &Archive{h: h} }
+
+// OpenArchive opens the history of a gateway that is stopped, and changes nothing.
+// Where there is none, it is empty. A gateway that starts meanwhile keeps its
+// history in memory until Close.
+func OpenArchive(dir string) (*Archive, error) {
+	a := &Archive{stored: &stored{}}
+	err := a.open(dir)
+	if err == nil || errors.Is(err, fs.ErrNotExist) {
+		return a, nil
+	}
+	_ = a.Close()
+	switch {
+	case errors.Is(err, errInUse):
+		return nil, fmt.Errorf("a gateway is running on %s: use its configuration, or try again once it has started", dir)
+	case errors.Is(err, store.ErrCorrupt):
+		return nil, fmt.Errorf("%s: %w: start the gateway, which salvages it", dir, err)
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fmt.Errorf("%w: run this as the gateway's user, or with sudo", err)
+	default:
+		return nil, fmt.Errorf("%s: %w: %s", dir, err, advice(err, dir))
+	}
+}
+
+func (a *Archive) open(dir string) (err error) {
+	if a.lock, err = lockDir(dir, unix.LOCK_SH); err != nil {
+		return err
+	}
+	if a.db, err = store.OpenReadOnly(filepath.Join(dir, databaseFile)); err != nil {
+		return err
+	}
+	if a.stored, err = load(a.db); err != nil {
+		return err
+	}
+	return a.stored.endRun(a.db) // as the next start will
+}
+
+// Close releases an archive that OpenArchive returned.
+func (a *Archive) Close() (err error) {
+	if a.db != nil {
+		err = a.db.Close()
+	}
+	if a.lock != nil {
+		a.lock.Close()
+	}
+	return err
+}
+
+func (a *Archive) view() *view {
+	if h := a.h; h != nil {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		return h.viewLocked()
+	}
+	s := a.stored
+	v := &view{db: a.db, epochs: s.epochs, tail: s.ending, tailStart: s.ledger.Next, next: s.ledger.Next}
+	if len(s.ending) > 0 {
+		v.tailStart, v.catalogues = s.ending[0].Seq, map[int64]*catalogue{s.catalogue.id: s.catalogue}
+	}
+	return v
+}
+
+// StoredTag is a tag that has history.
+type StoredTag struct {
+	*tag.Info
+	Style Style // how its points were chosen, and so what lies between them
+}
+
+// Tags returns the tags that globs match, each as it was last described, by name.
+func (a *Archive) Tags(ctx context.Context, globs tag.Globs) ([]StoredTag, error) {
+	v := a.view()
+	found, seen := map[string]StoredTag{}, map[int64]bool{}
+	for _, e := range slices.Backward(v.epochs) {
+		if seen[e.Catalogue] {
+			continue
+		}
+		seen[e.Catalogue] = true
+		list, err := v.catalogue(e.Catalogue)
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			return nil, v.failed(err)
+		}
+		for place, info := range list.tags {
+			if found[info.Name].Info == nil && globs.Match(info.Name) {
+				found[info.Name] = StoredTag{Info: info, Style: list.styles[place]}
+			}
+		}
+	}
+	return slices.SortedFunc(maps.Values(found), func(a, b StoredTag) int { return cmp.Compare(a.Name, b.Name) }), nil
+}
+
+func (h *Historian) journalEventsLocked(news []events.Event) {
+	for _, event := range news {
+		h.journalLocked(store.Record{Table: store.Events, ID: event.ID, Data: encodeJSON(event)})
+	}
+}
+
+// Events passes on the stored events that last occurred at from or later, in Unix
+// milliseconds, oldest first.
+func (a *Archive) Events(ctx context.Context, from int64, each func(events.Event) error) error {
+	v := a.view()
+	return v.failed(readJournal(v, store.Events, func(event events.Event) error {
+		if err := ctx.Err(); err != nil || event.T < from {
+			return err
+		}
+		return each(event)
+	}))
+}
+
+// readJournal passes on a journal's records, each in its newest version.
+func readJournal[R jsonRecord](v *view, table store.Table, each func(R) error) error {
+	return v.journalRecords(table, func(r store.Record) error {
+		record, err := decodeJSON[R](r.Data)
+		if err != nil {
+			return err
+		}
+		return each(record)
+	})
+}
+
+func (v *view) journalRecords(table store.Table, each func(store.Record) error) error {
+	newest := map[int64]int{}
+	for i, r := range v.journal {
+		if r.Table == table {
+			newest[r.ID] = i
+		}
+	}
+	if v.db != nil {
+		err := v.db.Records(table, func(r store.Record) error {
+			if _, replaced := newest[r.ID]; replaced {
+				return nil
+			}
+			return each(r)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	for _, i := range slices.Sorted(maps.Values(newest)) {
+		if err := each(v.journal[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}

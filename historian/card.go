@@ -1,0 +1,242 @@
+package historian
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"pollard/board"
+	"pollard/historian/store"
+	"pollard/internal/atomicfile"
+)
+
+// The historian's files in the data directory.
+const (
+	databaseFile = "history.db"
+	damagedFile  = "history.damaged"  // a corrupt database, until it has been salvaged
+	salvagedFile = "history.salvaged" // and from then until its room is needed
+	reserveFile  = "history.reserve"  // given up on a full card, where even deleting needs room
+)
+
+const reserveSize = 5 << 20
+
+var (
+	errNoCard  = errors.New("there is no database")
+	errInUse   = errors.New("another gateway is using this data directory")
+	errReading = errors.New("a command is still reading the data directory")
+	errStalled = errors.New("the card does not answer")
+	errAbsent  = errors.New("the card is not mounted")
+)
+
+// card is the data directory, and the database that is open in it.
+type card struct {
+	dir      string
+	lock     *os.File // the directory; nil while nothing is open
+	db       *store.DB
+	file     fs.FileInfo // the database's, to notice when another takes its place
+	readOnly bool
+	device   uint64 // that the directory was last seen on; 0 if never
+
+	usage    store.Usage
+	oldest   store.Block // without its data; no samples if there is none
+	reserved bool
+	salvage  *salvage // under way, if any
+}
+
+func (c *card) path(file string) string { return filepath.Join(c.dir, file) }
+
+// claim makes the data directory if that is safe, and locks it.
+func (c *card) claim() (err error) {
+	if c.lock != nil {
+		return nil
+	}
+	if point, waiting := board.Unmounted(c.dir); waiting {
+		return fmt.Errorf("%w at %s", errAbsent, point)
+	}
+	if _, err := os.Stat(c.dir); errors.Is(err, fs.ErrNotExist) {
+		if c.device != 0 && c.device != deviceOf(c.dir) {
+			return errAbsent
+		}
+		if err := makeDir(c.dir); err != nil {
+			return err
+		}
+	}
+	// A command that reads the history of a stopped gateway is mostly soon done.
+	for tries := 0; ; tries++ {
+		if c.lock, err = lockDir(c.dir, unix.LOCK_EX); !errors.Is(err, errReading) || tries == 20 {
+			return err
+		}
+		time.Sleep(25 * time.Millisecond)
+	}
+}
+
+// deviceOf returns the device of path, or of the nearest directory above it.
+func deviceOf(path string) uint64 {
+	var stat unix.Stat_t
+	if err := unix.Stat(path, &stat); err != nil && filepath.Dir(path) != path {
+		return deviceOf(filepath.Dir(path))
+	}
+	return stat.Dev
+}
+
+// makeDir makes a directory and those above it, durably.
+func makeDir(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	parent := filepath.Dir(filepath.Clean(dir))
+	if err := makeDir(parent); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o750); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return atomicfile.SyncDir(parent)
+}
+
+// lockDir locks a directory until the file is closed: exclusively for its one
+// writer, or shared among readers.
+func lockDir(dir string, how int) (*os.File, error) {
+	file, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	// Any other failure is a file system without locks, which is no reason to stop.
+	if err := unix.Flock(int(file.Fd()), how|unix.LOCK_NB); !errors.Is(err, unix.EWOULDBLOCK) {
+		return file, nil
+	}
+	defer file.Close()
+	if unix.Flock(int(file.Fd()), unix.LOCK_SH|unix.LOCK_NB) == nil {
+		return nil, errReading
+	}
+	return nil, errInUse
+}
+
+// open opens the database, which it makes if there is none. One that cannot be
+// written is opened for its backlog.
+func (c *card) open() (err error) {
+	path := c.path(databaseFile)
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		if err := store.Create(path); err != nil {
+			return err
+		}
+	}
+	if c.file, err = os.Stat(path); err != nil {
+		return err
+	}
+	if c.readOnly = c.unwritable() != nil; c.readOnly {
+		c.db, err = store.OpenReadOnly(path)
+	} else {
+		c.db, err = store.Open(path)
+	}
+	c.device = deviceOf(c.dir)
+	return err
+}
+
+// unwritable says why the database cannot be written, if it cannot.
+func (c *card) unwritable() error {
+	file, err := os.OpenFile(c.path(databaseFile), os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(unix.Access(c.dir, unix.W_OK), file.Close())
+}
+
+// stale reports whether the database should be opened again: it is no longer the
+// one in the data directory, or has become writable.
+func (c *card) stale() bool {
+	now, err := os.Stat(c.path(databaseFile))
+	return err != nil || !os.SameFile(now, c.file) || c.readOnly && c.unwritable() == nil
+}
+
+func (c *card) closeDB() {
+	c.salvage.stop()
+	c.salvage = nil
+	if c.db != nil {
+		_ = c.db.Close() // what it could not tidy up is safe in the log
+		c.db = nil
+	}
+}
+
+// release lets go of everything, so that the card can be unmounted.
+func (c *card) release() {
+	c.closeDB()
+	if c.lock != nil {
+		c.lock.Close()
+		c.lock, c.reserved = nil, false
+	}
+}
+
+// setAside renames a corrupt database, which must be closed, for salvage.
+func (c *card) setAside() error {
+	from, to := c.path(databaseFile), c.path(damagedFile)
+	if err := os.RemoveAll(c.path(salvagedFile)); err != nil {
+		return err
+	}
+	if err := os.Rename(from+store.LogSuffix, to+store.LogSuffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return os.Rename(from, to)
+}
+
+func (c *card) size(file string) int64 {
+	info, err := os.Stat(c.path(file))
+	if err != nil {
+		return 0
+	}
+	return info.Size()
+}
+
+func (c *card) exists(file string) bool {
+	_, err := os.Stat(c.path(file))
+	return err == nil
+}
+
+// reserve makes the reserve file, where the file system can do so without writing.
+func (c *card) reserve() {
+	c.reserved = true
+	if c.size(reserveFile) == reserveSize {
+		return
+	}
+	if file, err := os.OpenFile(c.path(reserveFile), os.O_WRONLY|os.O_CREATE, 0o640); err == nil {
+		_ = unix.Fallocate(int(file.Fd()), 0, 0, reserveSize)
+		file.Close()
+	}
+}
+
+// spendReserve reports whether there was anything to free.
+func (c *card) spendReserve() bool {
+	c.reserved = false
+	reserve, salvaged := os.Remove(c.path(reserveFile)), os.Remove(c.path(salvagedFile))
+	return reserve == nil || salvaged == nil
+}
+
+// advice returns the next step for what ails the card.
+func advice(err error, dir string) string {
+	switch {
+	case errors.Is(err, store.ErrNewer):
+		return "install that version again, or move " + databaseFile + " away to start afresh"
+	case errors.Is(err, errInUse):
+		return "stop it, or give this one a data_dir of its own"
+	case errors.Is(err, errReading):
+		return "let the command finish, or end it"
+	case errors.Is(err, errAbsent):
+		return "put the card in and mount it"
+	case errors.Is(err, syscall.ENOSPC):
+		return "delete other files from the file system of " + dir
+	case errors.Is(err, syscall.EROFS):
+		return "check the card (dmesg, fsck) and mount it for writing, or replace it"
+	case errors.Is(err, fs.ErrPermission):
+		return "give the gateway's user " + dir + " and the files in it"
+	case errors.Is(err, syscall.ENOTDIR):
+		return "set data_dir to a directory"
+	default:
+		return "check the card (dmesg), and replace it if this goes on"
+	}
+}

@@ -1,0 +1,110 @@
+package historian
+
+import (
+	"slices"
+
+	"pollard/historian/store"
+	"pollard/internal/tag"
+)
+
+// Chunk is a stretch of the log for one uplink.
+type Chunk struct {
+	Stream    string
+	Uncertain bool // no source vouches for its times
+	// Series has one entry for each tag. Its Tag is the same pointer from chunk to
+	// chunk for as long as the tag is described the same.
+	Series  []tag.Series
+	Samples int
+	Lost    []Loss
+	More    bool // further blocks are ready
+}
+
+// chunkBuilder merges blocks into chunks. It keeps its memory from use to use.
+type chunkBuilder struct {
+	decoder   decoder
+	catalogue *catalogue
+	globs     tag.Globs
+	wanted    []bool  // by place
+	places    []int32 // by place: first a count of samples, then an index into the series
+	counts    []int
+	samples   []tag.Sample
+	chunk     Chunk
+}
+
+// build makes a chunk of the samples from a time on, of the tags that globs match.
+// It also returns how many samples of those tags each block has.
+func (cb *chunkBuilder) build(blocks []store.Block, list *catalogue, e epoch, globs tag.Globs, from int64) (*Chunk, []int, error) {
+	chunk := &cb.chunk
+	*chunk = Chunk{Stream: streamName(e.Stream), Uncertain: !e.Source.Certain(), Series: chunk.Series[:0]}
+	if len(blocks) == 0 {
+		return chunk, nil, nil
+	}
+	cb.choose(list, globs)
+	if err := cb.layOut(blocks); err != nil {
+		return nil, nil, err
+	}
+	wanted := func(place int) bool { return cb.wanted[place] }
+	for _, b := range blocks {
+		err := cb.decoder.decode(b, len(cb.wanted), e.Offset, wanted, func(place int, samples []tag.Sample) error {
+			for len(samples) > 0 && samples[0].T < from {
+				samples = samples[1:]
+			}
+			series := &chunk.Series[cb.places[place]]
+			series.Samples, chunk.Samples = append(series.Samples, samples...), chunk.Samples+len(samples)
+			return nil
+		})
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	chunk.Series = slices.DeleteFunc(chunk.Series, func(s tag.Series) bool { return len(s.Samples) == 0 })
+	return chunk, cb.counts, nil
+}
+
+func (cb *chunkBuilder) choose(list *catalogue, globs tag.Globs) {
+	if cb.catalogue != nil && cb.catalogue.id == list.id && slices.Equal(cb.globs, globs) {
+		return
+	}
+	cb.catalogue, cb.globs = list.sharing(cb.catalogue), globs
+	cb.wanted, cb.places = make([]bool, len(list.tags)), make([]int32, len(list.tags))
+	for place, info := range list.tags {
+		cb.wanted[place] = globs.Match(info.Name)
+	}
+}
+
+// layOut gives each tag that has samples an empty series with room for them all.
+func (cb *chunkBuilder) layOut(blocks []store.Block) error {
+	clear(cb.places)
+	cb.counts = cb.counts[:0]
+	total, series := 0, 0
+	for _, b := range blocks {
+		before := total
+		err := cb.decoder.count(b, len(cb.wanted), func(place, count int) {
+			if cb.wanted[place] {
+				if cb.places[place] == 0 {
+					series++
+				}
+				cb.places[place] += int32(count)
+				total += count
+			}
+		})
+		if err != nil {
+			return err
+		}
+		cb.counts = append(cb.counts, total-before)
+	}
+	// What a backlog needed is let go once it has drained.
+	if have := cap(cb.samples); have < total || have > 4*max(total, blockSamples) {
+		cb.samples = make([]tag.Sample, 0, total+total/8)
+	}
+	free := cb.samples[:0]
+	cb.chunk.Series = slices.Grow(cb.chunk.Series, series)
+	for place, count := range cb.places {
+		if count > 0 {
+			cb.places[place] = int32(len(cb.chunk.Series))
+			cb.chunk.Series = append(cb.chunk.Series, tag.Series{Tag: cb.catalogue.tags[place], Samples: free[:0:count]})
+			free = free[count:count]
+		}
+	}
+	return nil
+}

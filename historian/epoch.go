@@ -1,0 +1,176 @@
+package historian
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"sort"
+
+	"pollard/historian/store"
+	"pollard/internal/clock"
+	"pollard/internal/tag"
+)
+
+// Two runs of one boot measure it a little differently. A smaller difference
+// between their offsets, in milliseconds, is no reason to move stored times.
+const bootTolerance = 1000
+
+// epoch is a stretch of the log with one catalogue and one mapping to wall time.
+//
+// Stored times are on a run's timeline: the monotonic clock, less what has been
+// slewed away. It never goes back within a run, and an epoch's Offset turns it
+// into Unix milliseconds.
+type epoch struct {
+	Start     int64  `json:"start"` // a sequence number that no block has; its blocks follow
+	Run       uint64 `json:"run"`
+	Boot      string `json:"boot"`
+	Stream    uint64 `json:"stream"`
+	Catalogue int64  `json:"catalogue"`
+
+	First  int64 `json:"first"`  // when it began
+	Last   int64 `json:"last"`   // when it ended, or is last known to have gone on
+	Lag    int64 `json:"lag"`    // the most that a block's First is before its Last
+	Slewed int64 `json:"slewed"` // the monotonic clock less the timeline, at Last
+
+	Offset int64        `json:"offset"`
+	Source clock.Source `json:"source"`
+	Frozen bool         `json:"frozen"` // an uplink may have had its times
+
+	Commit int64 `json:"commit"` // tells salvage the newest of several copies
+}
+
+// pendingSince turns the Since of a cursor that stands in e into Unix milliseconds.
+func (e epoch) pendingSince(since int64) int64 {
+	if since < e.First-e.Lag || since > e.Last { // it is of the epoch before
+		since = e.First
+	}
+	return since + e.Offset
+}
+
+func streamName(stream uint64) string { return fmt.Sprintf("%016x", stream) }
+
+// epochs are in the order of the log.
+type epochs []epoch
+
+// find returns the index of the epoch that holds seq, or else 0.
+func (es epochs) find(seq int64) int {
+	return max(0, sort.Search(len(es), func(i int) bool { return es[i].Start > seq })-1)
+}
+
+// span returns the sequence numbers of an epoch, in a log that ends before next.
+func (es epochs) span(i int, next int64) store.Span {
+	if i+1 < len(es) {
+		next = es[i+1].Start
+	}
+	return store.Span{From: es[i].Start, To: next}
+}
+
+// current returns the epoch that is being written.
+func (h *Historian) current() *epoch { return &h.epochs[len(h.epochs)-1] }
+
+// timelineLocked puts an instant on this run's timeline.
+func (h *Historian) timelineLocked(at tag.Instant) int64 {
+	return h.setting.Wall(at) - h.current().Offset
+}
+
+// passTimeLocked brings the current epoch up to an instant.
+func (h *Historian) passTimeLocked(now tag.Instant) {
+	e, t := h.current(), h.timelineLocked(now)
+	e.Last, e.Slewed = max(e.Last, t), int64(now)-t
+}
+
+// beginEpochLocked ends the current epoch, whose samples must all be sealed, and
+// begins one like it.
+func (h *Historian) beginEpochLocked() {
+	e := *h.current()
+	h.saveEpochLocked(e)
+	e.Start, e.First, e.Lag, e.Frozen = h.next, e.Last, 0, false
+	h.epochs, h.next = append(h.epochs, e), h.next+1
+	h.checkpointed = never
+}
+
+func (h *Historian) saveEpochLocked(e epoch) {
+	e.Commit = h.ledger.Commit
+	h.saveLocked(store.Epochs, e.Start, encodeJSON(e))
+}
+
+// freezeLocked fixes the times of an epoch for ever, and returns it.
+func (h *Historian) freezeLocked(i int) epoch {
+	if e := &h.epochs[i]; !e.Frozen {
+		e.Frozen = true
+		h.saveEpochLocked(*e)
+		h.insistLocked()
+	}
+	return h.epochs[i]
+}
+
+// correct is the clock's Keeper. It rewrites the epochs of this boot that no
+// uplink has seen, and begins a new one if the current one is frozen.
+func (h *Historian) correct(setting clock.Setting) clock.Setting {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.closed {
+		return setting
+	}
+	now := h.clock.Now()
+	if setting.Offset != h.setting.Offset {
+		h.flushLocked()
+		h.sealLocked()
+		if h.current().Frozen {
+			h.beginEpochLocked()
+		}
+	}
+	h.passTimeLocked(now)
+	t := h.timelineLocked(now)
+	h.current().Source = setting.Source
+	for i, e := range h.epochs {
+		if !e.Frozen && (e.Run == h.run || h.ofThisBoot(e, now) && setting.Source.Certain()) {
+			h.rewriteLocked(i, setting)
+		}
+	}
+	setting.Lead, setting.Since = t+h.current().Offset-(int64(now)+setting.Offset), now
+	h.setting = setting
+	h.saveEpochLocked(*h.current())
+	h.hurry()
+	return setting
+}
+
+func (h *Historian) ofThisBoot(e epoch, now tag.Instant) bool {
+	return e.Run == h.run || e.Boot != "" && e.Boot == h.clock.Boot() && e.Last+e.Slewed <= int64(now)+bootTolerance
+}
+
+// rewriteLocked moves an epoch to the time that setting gives. Where that would
+// take it back over the epoch before by a little, it stops short, and the rest is
+// slewed. Where by much, it starts a new stream.
+func (h *Historian) rewriteLocked(i int, setting clock.Setting) {
+	e := &h.epochs[i]
+	old := *e
+	e.Source = setting.Source
+	if offset := setting.Offset + e.Slewed; e.Run == h.run || max(offset-e.Offset, e.Offset-offset) >= bootTolerance {
+		e.Offset = offset
+	}
+	if i > 0 {
+		before := h.epochs[i-1]
+		overlap := before.Offset - e.Offset // on one timeline, each tag's times rise already
+		if before.Run != e.Run {
+			overlap += before.Last + 1 - e.First
+		}
+		if overlap > 0 && overlap < clock.MaxSlew {
+			e.Offset += overlap
+		} else if overlap > 0 && e.Stream == before.Stream {
+			h.restreamLocked(i)
+		}
+	}
+	if *e != old {
+		h.saveEpochLocked(*e)
+		h.moveLossesLocked(old, e.Offset-old.Offset)
+	}
+}
+
+// restreamLocked gives a new stream to an epoch and those that continue it.
+func (h *Historian) restreamLocked(i int) {
+	old, fresh := h.epochs[i].Stream, rand.Uint64()
+	for ; i < len(h.epochs) && h.epochs[i].Stream == old; i++ {
+		h.epochs[i].Stream = fresh
+		h.saveEpochLocked(h.epochs[i])
+	}
+}

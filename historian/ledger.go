@@ -1,0 +1,122 @@
+package historian
+
+import (
+	"encoding/json"
+	"fmt"
+
+	"pollard/historian/store"
+	"pollard/internal/events"
+	"pollard/internal/tag"
+)
+
+// runState says how far the run that wrote a ledger had come.
+type runState string
+
+const (
+	stateRunning  runState = "running"
+	stateStopped  runState = "stopped"
+	stateRestored runState = "restored" // from a backup, so the run went on beyond what is here
+)
+
+// ledger is the record that every commit replaces.
+type ledger struct {
+	Store    uint64            `json:"store"`  // names the database
+	Commit   int64             `json:"commit"` // counts its commits
+	Next     int64             `json:"next"`   // the next sequence number
+	Epoch    epoch             `json:"epoch"`  // the current one, newer than its own record
+	State    runState          `json:"state"`
+	Salvaged bool              `json:"salvaged,omitempty"` // the damaged database before this one has been read
+	Cursors  map[string]cursor `json:"cursors"`
+}
+
+// cursor is what one uplink is owed.
+type cursor struct {
+	Tags tag.Globs `json:"tags,omitempty"`
+	// Owed is mostly one span without an end. It has holes where blocks were
+	// evicted behind one in flight, or sent while older ones could not be read.
+	Owed spans `json:"owed"`
+
+	Pending int64 `json:"pending"` // samples in the owed blocks from Counted on
+	Counted int64 `json:"counted"` // never, once all are counted
+	Since   int64 `json:"since"`   // about when the first of them was taken, on its timeline
+
+	// Blocks before Late were overtaken. Salt turns their stream into a new one,
+	// so that time still rises within each stream.
+	Late int64  `json:"late"`
+	Salt uint64 `json:"salt,omitempty"`
+
+	Lost   int64  `json:"lost"`
+	Losses []Loss `json:"losses,omitempty"` // until they are acknowledged
+	// Unwritten is what only the tail held: a loss, if the ledger is ever read.
+	Unwritten Loss `json:"unwritten,omitzero"`
+}
+
+// newCursor returns a cursor that is owed everything from a sequence number on,
+// with nothing counted.
+func newCursor(tags tag.Globs, from int64) cursor {
+	return cursor{Tags: tags, Owed: spans{{From: from, To: forever}}, Counted: forever, Late: never}
+}
+
+// count returns how many of a block's samples the uplink takes.
+func (c *cursor) count(d *decoder, b store.Block, list *catalogue) int64 {
+	if len(c.Tags) == 0 {
+		return int64(b.Samples)
+	}
+	var samples int64
+	// Whoever comes to read the samples reports a block that cannot be decoded.
+	_ = d.count(b, len(list.tags), func(place, count int) {
+		if c.Tags.Match(list.tags[place].Name) {
+			samples += int64(count)
+		}
+	})
+	return samples
+}
+
+// expect counts the samples of a new block as pending.
+func (c *cursor) expect(b store.Block, samples int64) {
+	if c.Pending == 0 {
+		c.Since = b.First
+	}
+	c.Pending += samples
+}
+
+// settle counts the samples of a block as pending no more.
+func (c *cursor) settle(seq, last, samples int64) {
+	if seq >= c.Counted {
+		c.Pending = max(0, c.Pending-samples)
+	}
+	c.Since = last
+}
+
+func (c *cursor) renumber(by int64) {
+	c.Owed, c.Counted, c.Late = c.Owed.shifted(by), shift(c.Counted, by), shift(c.Late, by)
+}
+
+// jsonRecord lists the records that are stored as JSON.
+type jsonRecord interface {
+	ledger | epoch | checkpoint | refusal | pause | events.Event
+}
+
+func encodeJSON[R jsonRecord](record R) []byte {
+	data, _ := json.Marshal(record) // none of them holds a float, or anything else that can fail
+	return data
+}
+
+func decodeJSON[R jsonRecord](data []byte) (R, error) {
+	var record R
+	if err := json.Unmarshal(data, &record); err != nil {
+		return record, fmt.Errorf("%w: %w", store.ErrCorrupt, err)
+	}
+	return record, nil
+}
+
+// readAll passes on the decoded records of a table.
+func readAll[R jsonRecord](db *store.DB, table store.Table, each func(R) error) error {
+	return db.Records(table, func(r store.Record) error {
+		record, err := decodeJSON[R](r.Data)
+		if err != nil {
+			return err
+		}
+		return each(record)
+	})
+}

@@ -1,0 +1,131 @@
+package historian
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"pollard/historian/store"
+	"pollard/internal/tag"
+)
+
+// Refusal is samples of one tag that a server would not take.
+type Refusal struct {
+	ID     int64
+	Stream string
+	Series tag.Series
+	Reason string // the server's
+	At     int64  // Unix milliseconds
+}
+
+// refusal is a Refusal as it is kept. Its times are Unix milliseconds.
+type refusal struct {
+	ID          int64            `json:"id"`
+	Uplink      string           `json:"uplink"`
+	Stream      string           `json:"stream"`
+	Tag         string           `json:"tag"`
+	Unit        string           `json:"unit,omitempty"`
+	Description string           `json:"description,omitempty"`
+	Labels      map[int64]string `json:"labels,omitempty"`
+	Reason      string           `json:"reason"`
+	At          int64            `json:"at"`
+	From        int64            `json:"from"`
+	To          int64            `json:"to"`
+	Samples     int64            `json:"samples"`
+	Blocks      []packed         `json:"blocks"`
+
+	size   int64
+	onCard bool
+}
+
+// Quarantine keeps a copy of samples that the server refused. The quarantine is
+// bounded, and its oldest samples overflow into a Loss.
+func (f *Feed) Quarantine(stream string, s tag.Series, reason string) {
+	if len(s.Samples) == 0 {
+		return
+	}
+	r := &refusal{
+		Uplink: f.name, Stream: stream, Tag: s.Tag.Name, Unit: s.Tag.Unit, Description: s.Tag.Description, Labels: s.Tag.Labels,
+		From: s.Samples[0].T, To: s.Samples[len(s.Samples)-1].T, Samples: int64(len(s.Samples)),
+	}
+	var enc encoder
+	enc.begin(epoch{}, 0, len(s.Samples))
+	enc.add(0, s.Samples)
+	r.Blocks = packBlocks(enc.end())
+	r.ID = hashID(encodeJSON(*r)) // so that samples which are refused twice are kept once
+	r.Reason, r.At = reason, f.h.clock.Wall(f.h.clock.Now())
+
+	f.h.mu.Lock()
+	defer f.h.mu.Unlock()
+	f.h.inheritRefusalsLocked([]*refusal{r})
+}
+
+// inheritRefusalsLocked adds to the quarantine what it does not hold yet.
+func (h *Historian) inheritRefusalsLocked(refusals []*refusal) {
+	for _, r := range refusals {
+		if !slices.ContainsFunc(h.refusals, func(held *refusal) bool { return held.ID == r.ID }) {
+			r.size = int64(len(encodeJSON(*r)))
+			h.refusals, h.dirty = append(h.refusals, r), true
+		}
+	}
+	slices.SortStableFunc(h.refusals, func(a, b *refusal) int { return cmp.Or(cmp.Compare(a.At, b.At), cmp.Compare(a.From, b.From)) })
+
+	sizes := map[string]int64{}
+	for _, r := range h.refusals {
+		sizes[r.Uplink] += r.size
+	}
+	share := h.limits.journalSize() / int64(max(1, len(h.feeds)))
+	h.releaseLocked(func(r *refusal) bool {
+		f := h.feeds[r.Uplink]
+		if f != nil && sizes[r.Uplink] > share {
+			sizes[r.Uplink] -= r.size
+			f.loseLocked(Loss{From: r.From, To: r.To, Samples: r.Samples, Reason: reasonQuarantineFull})
+			return true
+		}
+		return f == nil
+	})
+}
+
+func (h *Historian) releaseLocked(picks func(*refusal) bool) {
+	h.refusals = slices.DeleteFunc(h.refusals, func(r *refusal) bool {
+		if !picks(r) {
+			return false
+		}
+		if r.onCard {
+			h.saveLocked(store.Quarantine, r.ID, nil)
+		}
+		return true
+	})
+}
+
+// Quarantined returns what is in the feed's quarantine, oldest first.
+func (f *Feed) Quarantined(ctx context.Context) ([]Refusal, error) {
+	f.h.mu.Lock()
+	kept := slices.Clone(f.h.refusals)
+	f.h.mu.Unlock()
+	var d decoder
+	var found []Refusal
+	for _, r := range kept {
+		if r.Uplink != f.name {
+			continue
+		}
+		series := tag.Series{Tag: &tag.Info{Name: r.Tag, Unit: r.Unit, Description: r.Description, Labels: r.Labels}}
+		err := d.unpackBlocks(r.Blocks, 1, func(_ int, samples []tag.Sample) { series.Samples = append(series.Samples, samples...) })
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			return nil, err
+		}
+		found = append(found, Refusal{ID: r.ID, Stream: r.Stream, Series: series, Reason: r.Reason, At: r.At})
+	}
+	return found, nil
+}
+
+// Release takes refusals out of the quarantine, once the server has them.
+func (f *Feed) Release(ids []int64) {
+	ids = slices.Sorted(slices.Values(ids))
+	f.h.mu.Lock()
+	defer f.h.mu.Unlock()
+	f.h.releaseLocked(func(r *refusal) bool {
+		_, found := slices.BinarySearch(ids, r.ID)
+		return found && r.Uplink == f.name
+	})
+}

@@ -1,0 +1,276 @@
+package historian
+
+import (
+	"fmt"
+	"os"
+	"slices"
+
+	"pollard/board"
+	"pollard/historian/store"
+	"pollard/internal/events"
+	"pollard/internal/units"
+)
+
+const (
+	// leastRoom is what the database may take however full the card is.
+	leastRoom = 512 << 10
+	// commitSlack allows for the pages that a commit adds besides its data.
+	commitSlack = 8 << 10
+
+	alertLow  events.Code = "card-low"
+	alertFull events.Code = "history-full"
+)
+
+// commitSize bounds the blocks that one commit adds or evicts, and so the
+// write-ahead log. It also bounds the blocks that one uplink has in flight.
+func (l Limits) commitSize() int64 { return min(l.MaxSize/8, 2<<20) }
+
+// logSize is what is set aside for the write-ahead log.
+func (l Limits) logSize() int64 { return store.LogSize + l.commitSize()*9/8 }
+
+// journalSize bounds the events, and the pauses, and the quarantine.
+func (l Limits) journalSize() int64 { return min(l.MaxSize/16, 1<<20) }
+
+// room is how large the database may be, in bytes.
+type room struct {
+	history int64 // with the blocks that every uplink has
+	// With only those that some uplink is owed. It can be more, since a card that
+	// others have filled stops the queue from growing but does not empty it.
+	backlog int64
+}
+
+func (l Limits) room(file, free int64) room {
+	most := l.MaxSize - l.logSize()
+	onCard := max(file+free-l.MinFree-l.logSize(), leastRoom)
+	return room{history: min(most, onCard), backlog: min(most, max(onCard, file))}
+}
+
+// measure reads the size of the database, and its oldest block from first on.
+func (c *card) measure(first int64) (err error) {
+	if c.usage, err = c.db.Usage(); err != nil {
+		return err
+	}
+	if c.oldest = (store.Block{}); first == forever {
+		return nil
+	}
+	return c.findOldest(first)
+}
+
+func (c *card) findOldest(first int64) error {
+	blocks, err := c.db.Blocks(store.Selection{Span: store.Span{From: first, To: forever}})
+	if c.oldest = (store.Block{}); len(blocks) > 0 {
+		c.oldest = blocks[0]
+		c.oldest.Data = nil
+	}
+	return err
+}
+
+// eviction is the making of room for one commit.
+type eviction struct {
+	room
+	used      int64 // once the commit is made
+	freed     int64
+	spans     spans
+	from      int64 // where the search goes on
+	delivered bool  // delivered history was among it
+	done      bool
+}
+
+// makeRoom decides which blocks give way to the next commit, and accounts for
+// their loss. crowded says that more must go than one commit should take.
+func (h *Historian) makeRoom() (change store.Change, crowded bool, err error) {
+	c := &h.card
+	free, _, err := board.DiskSpace(c.dir)
+	if err != nil {
+		return change, false, err
+	}
+	h.mu.Lock()
+	limits := h.limits
+	ev := eviction{room: limits.room(c.usage.File, free), used: c.usage.Used + h.incomingLocked(), from: h.epochs[0].Start}
+	ev.done = ev.used <= ev.history && (c.oldest.Samples == 0 || !h.expiredLocked(c.oldest))
+	h.figures.free, h.figures.room = free, ev.history
+	h.mu.Unlock()
+	h.mindTheCard(limits, free, ev)
+
+	reader := catalogueReader{h: h}
+	for !ev.done && !crowded {
+		blocks, err := c.db.Blocks(store.Selection{Span: store.Span{From: ev.from, To: forever}, Size: commitSlack + ev.freed})
+		if err != nil {
+			return change, false, err
+		}
+		lists, err := reader.forCounting(c.db, blocks)
+		if err != nil {
+			return change, false, err
+		}
+		h.evict(&ev, blocks, lists)
+		crowded = ev.freed >= 2*limits.commitSize()
+	}
+	h.refuseIfFull(!crowded && ev.used > ev.backlog)
+
+	change.Evict = ev.spans
+	if spare := c.usage.File - max(ev.history, ev.used); spare > commitSlack &&
+		(ev.delivered || ev.used <= ev.history || c.usage.File > ev.backlog) {
+		change.Shrink = min(spare, limits.commitSize()/4)
+		crowded = crowded || spare > change.Shrink
+	}
+	return change, crowded, nil
+}
+
+// incomingLocked estimates what the next commit adds.
+func (h *Historian) incomingLocked() int64 {
+	size := int64(commitSlack + len(h.checkpoint))
+	for _, b := range h.tail[:h.fittingLocked()] {
+		size += b.Size()
+	}
+	for _, data := range h.records {
+		size += int64(len(data))
+	}
+	for _, r := range h.journal {
+		size += int64(len(r.Data))
+	}
+	return size
+}
+
+// evict goes on with an eviction through the oldest blocks that are left.
+func (h *Historian) evict(ev *eviction, blocks []store.Block, lists []*catalogue) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	ev.done = len(blocks) == 0 || lists == nil && h.filtersLocked() // an uplink has just changed
+	for i, b := range blocks {
+		if ev.done || b.Seq < ev.from {
+			continue
+		}
+		span := store.Span{From: ev.from, To: b.Seq + 1}
+		if ev.from = span.To; h.pinnedLocked(b.Seq) {
+			ev.from = h.pinnedEndLocked(b.Seq)
+			continue
+		}
+		owed, had := h.debtsLocked(b.Seq)
+		reason := reasonQueueFull
+		switch {
+		case h.expiredLocked(b):
+			reason = reasonMaxAge
+		case had && !owed && ev.used > ev.history:
+			ev.delivered = true
+		case ev.used > ev.backlog && (had || h.limits.WhenFull != Stop):
+		default:
+			ev.done = true
+			continue
+		}
+		var list *catalogue
+		if lists != nil {
+			list = lists[i]
+		}
+		h.loseLocked(b, list, span, reason)
+		ev.spans, ev.used, ev.freed = ev.spans.with(span), ev.used-b.Size(), ev.freed+b.Size()
+	}
+}
+
+// debtsLocked reports whether any uplink is still owed a block, and any has had it.
+func (h *Historian) debtsLocked(seq int64) (owed, had bool) {
+	for _, f := range h.feeds {
+		if f.cursor.Owed.has(seq) {
+			owed = true
+		} else {
+			had = true
+		}
+	}
+	return owed, had
+}
+
+// expiredLocked reports whether a block is older than MaxAge for certain. Where
+// wall time cannot tell, only the time that the gateway has run counts.
+func (h *Historian) expiredLocked(b store.Block) bool {
+	if h.limits.MaxAge == 0 {
+		return false
+	}
+	now, i := h.clock.Now(), h.epochs.find(b.Seq)
+	e := h.epochs[i]
+	age := e.Last - b.Last
+	switch {
+	case h.ofThisBoot(e, now):
+		age = int64(now) - e.Slewed - b.Last
+	case e.Source.Certain() && h.setting.Source.Certain():
+		age = h.setting.Wall(now) - e.Offset - b.Last
+	default:
+		for _, later := range h.epochs[i+1:] {
+			age += later.Last - later.First
+		}
+	}
+	return age > h.limits.MaxAge.Milliseconds()
+}
+
+// refuseIfFull gives up the newest blocks, where the policy is to keep the oldest.
+func (h *Historian) refuseIfFull(full bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch {
+	case len(h.tail) == 0:
+	case full && h.limits.WhenFull == Stop && h.card.oldest.Samples > 0:
+		h.dropLocked(reasonQueueFull, func(store.Block) bool { return true })
+		h.events.Raise(events.Alert{
+			Topic: events.Performance, Code: alertFull, Subject: h.dir,
+			Message: `the history is full and when_full is "stop", so new samples are not kept`,
+			Next:    "mend the uplink, or raise max_size under [history]",
+		})
+	default:
+		h.events.Clear(alertFull, h.dir, "the history has room again")
+	}
+}
+
+// mindTheCard looks after the files beside the database, and warns of a full card.
+func (h *Historian) mindTheCard(limits Limits, free int64, ev eviction) {
+	c := &h.card
+	if !c.reserved && free > limits.MinFree+limits.logSize()+2*reserveSize {
+		c.reserve()
+	}
+	if size := c.size(salvagedFile); size > 0 && max(ev.used, c.usage.File)+size > ev.history {
+		_ = os.Remove(c.path(salvagedFile)) // if it stays, the next visit tries again
+	}
+	if free < limits.MinFree {
+		h.events.Raise(events.Alert{
+			Topic: events.Performance, Code: alertLow, Subject: h.dir,
+			Message: fmt.Sprintf("less than min_free (%s) is left at %s, so the history cannot grow", units.Size(limits.MinFree), h.dir),
+			Next:    "delete other files there, or lower min_free under [history]",
+		})
+	} else if free >= limits.MinFree+commitSlack {
+		h.events.Clear(alertLow, h.dir, "there is free space at "+h.dir+" again")
+	}
+}
+
+// tidy follows a commit: it measures, and forgets the epochs that have no blocks
+// left, with their catalogues.
+func (h *Historian) tidy(change store.Change, taken snapshot) (err error) {
+	c := &h.card
+	if c.usage, err = c.db.Usage(); err != nil {
+		return err
+	}
+	h.mu.Lock()
+	first, generation := h.epochs[0].Start, h.generation
+	h.mu.Unlock()
+	salvaged := taken.ledger.Salvaged && c.retireDamaged()
+	if len(change.Evict) > 0 || c.oldest.Samples == 0 || salvaged {
+		if err := c.findOldest(first); err != nil {
+			return err
+		}
+	}
+	logSize := c.size(databaseFile + store.LogSuffix)
+
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.figures.usage, h.figures.oldest, h.figures.logSize = c.usage, c.oldest, logSize
+	if generation != h.generation || h.ledger.Salvaged != taken.ledger.Salvaged {
+		return nil // older epochs have just been salvaged
+	}
+	oldest := h.tailStartLocked()
+	if c.oldest.Samples > 0 {
+		oldest = c.oldest.Seq
+	}
+	gone := slices.Clone(h.epochs[:h.epochs.find(oldest)])
+	h.epochs = slices.Delete(h.epochs, 0, len(gone))
+	for _, e := range gone {
+		h.saveLocked(store.Epochs, e.Start, nil)
+		h.releaseCatalogueLocked(e.Catalogue)
+	}
+	return nil
+}

@@ -1,0 +1,135 @@
+package historian
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"pollard/internal/events"
+	"pollard/internal/tag"
+)
+
+const (
+	stallAfter   = 5 * time.Second // a visit that takes longer has met a stalled card
+	stopPatience = 1800 * time.Millisecond
+	hangAfter    = time.Minute // how late Run's loop may be before it counts as stuck
+)
+
+// Run commits until ctx ends. It then flushes the filters, marks the stop, commits
+// once more and closes the database, within 2 s whatever the card does.
+func (h *Historian) Run(ctx context.Context) error {
+	interval := h.commitInterval()
+	ticker, stall := time.NewTicker(interval), time.NewTimer(stallAfter)
+	defer ticker.Stop()
+	defer stall.Stop()
+	visit, due := h.opening, false
+	for {
+		h.beat.Store(int64(h.clock.Now().Add(interval).Add(hangAfter)))
+		select {
+		case <-ctx.Done():
+			h.stop(visit)
+			return nil
+		case <-ticker.C:
+			h.tick()
+			due = true
+		case <-h.wake:
+			if latest := h.commitInterval(); latest != interval {
+				interval = latest
+				ticker.Reset(interval)
+			}
+			due = true
+		case more := <-visit:
+			stall.Stop()
+			visit, due = nil, due || more
+		case <-stall.C:
+			if visit != nil {
+				h.stalled()
+			}
+		}
+		if due && visit == nil && h.dir != "" {
+			visit, due = h.begin(h.visit), false
+			stall.Reset(stallAfter)
+		}
+	}
+}
+
+// Progress returns an error if the historian is stuck. A failing card is not that.
+func (h *Historian) Progress() error {
+	if int64(h.clock.Now()) > h.beat.Load() {
+		return errors.New("the historian has stopped sealing blocks")
+	}
+	return nil
+}
+
+func (h *Historian) commitInterval() time.Duration {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.limits.CommitInterval
+}
+
+// begin runs a visit on a goroutine of its own, which a stalled card may keep.
+func (h *Historian) begin(visit func() (more bool)) <-chan bool {
+	done := make(chan bool, 1)
+	go func() { done <- visit() }()
+	return done
+}
+
+// tick prepares the commit that is due.
+func (h *Historian) tick() {
+	news := h.events.Unstored(false)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.journalEventsLocked(news)
+	h.sealLocked()
+	now := h.current().Last
+	if h.checkpointed == never || now-h.checkpointed+h.limits.CommitInterval.Milliseconds()/2 >= checkpointInterval.Milliseconds() {
+		h.checkpointLocked()
+		h.noticeSilenceLocked(now)
+	}
+	h.figures.advance(h.clock.Now())
+	for _, f := range h.feeds {
+		f.unreadable = false // worth another try
+	}
+	if h.trouble != nil {
+		h.announceLocked()
+	}
+}
+
+func (h *Historian) stop(visit <-chan bool) {
+	news := h.events.Unstored(true)
+	h.mu.Lock()
+	h.journalEventsLocked(news)
+	h.passTimeLocked(h.clock.Now())
+	h.noticeSilenceLocked(h.current().Last)
+	for i := range h.slots {
+		h.markLocked(&h.slots[i], tag.Shutdown)
+	}
+	h.sealLocked()
+	h.closed, h.dirty, h.places = true, true, nil
+	h.announceLocked()
+	h.mu.Unlock()
+	if h.dir == "" {
+		return
+	}
+
+	select {
+	case <-h.begin(func() bool {
+		if visit != nil {
+			<-visit
+		}
+		for h.visit() {
+			continue
+		}
+		h.detach()
+		return false
+	}):
+	case <-time.After(stopPatience):
+	}
+	if unwritten := h.Status().Queued; unwritten > 0 {
+		h.events.Add(events.Event{
+			Topic: events.General, Level: events.Error, Code: "history-unwritten", Subject: h.dir,
+			Message: fmt.Sprintf("stopping with %d samples that could not be written to %s", unwritten, h.dir),
+		})
+	}
+}

@@ -1,0 +1,249 @@
+package historian
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"pollard/historian/store"
+)
+
+var errClosed = errors.New("the historian has stopped")
+
+// request is a stretch of one epoch that a feed wants.
+type request struct {
+	generation int
+	db         *store.DB // nil if the blocks came from the tail
+	selection  store.Selection
+	catalogue  int64
+}
+
+// cardRead is the answer to a request.
+type cardRead struct {
+	blocks    []store.Block
+	catalogue *catalogue
+	err       error
+}
+
+// Take returns whole blocks from the cursor, with about so many samples, and the
+// losses to report. It returns nil if there is neither. The times in a chunk never
+// change, and its blocks are not evicted until Ack. The chunk is valid until the
+// next Take, which starts from the cursor again unless there was an Ack.
+func (f *Feed) Take(ctx context.Context, about int) (*Chunk, error) {
+	for ctx.Err() == nil {
+		req, read, err := f.plan(max(about, 1))
+		if err != nil {
+			return nil, err
+		}
+		if req.db != nil {
+			read = f.readCard(ctx, req, read.catalogue)
+		}
+		chunk, again := f.assemble(req, read)
+		switch {
+		case again:
+		case chunk == nil:
+			return nil, nil
+		default:
+			return chunk, f.h.awaitDurable(ctx)
+		}
+	}
+	return nil, ctx.Err()
+}
+
+// awaitDurable waits until what uplinks may rely on is on the card, or cannot be.
+func (h *Historian) awaitDurable(ctx context.Context) error {
+	closed := false
+	err := h.await(ctx, func() bool {
+		closed = h.closed
+		return h.made >= h.insisted || h.trouble != nil || closed
+	})
+	if closed {
+		return errClosed
+	}
+	return err
+}
+
+// plan finds the feed's next stretch. If that is in the tail, it reads it too.
+func (f *Feed) plan(about int) (req request, read cardRead, err error) {
+	h := f.h
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.closed {
+		return req, read, errClosed
+	}
+	f.flight, req.generation = flight{}, h.generation
+	f.cursor.Owed = f.cursor.Owed.without(store.Span{From: never, To: h.epochs[0].Start})
+	readable := f.readableLocked()
+	if len(readable) == 0 {
+		return req, read, nil
+	}
+	span, i := readable[0], h.epochs.find(readable[0].From)
+	span.To = min(span.To, h.epochs.span(i, h.next).To)
+	for _, border := range []int64{h.tailStartLocked(), f.cursor.Late} {
+		if span.From < border {
+			span.To = min(span.To, border)
+		}
+	}
+	req.selection = store.Selection{Span: span, Size: h.limits.commitSize(), Samples: about}
+	req.catalogue = h.epochs[i].Catalogue
+	read.catalogue = h.catalogues[req.catalogue]
+	if span.From < h.tailStartLocked() {
+		req.db = h.db
+	} else {
+		read.blocks = selectBlocks(h.tail, req.selection)
+	}
+	return req, read, nil
+}
+
+// readCard reads on another goroutine, so that a stalled card holds up no uplink.
+func (f *Feed) readCard(ctx context.Context, req request, list *catalogue) cardRead {
+	if f.reading != nil {
+		select {
+		case <-f.reading:
+		default:
+			return cardRead{err: errStalled}
+		}
+	}
+	if list == nil && f.builder.catalogue != nil && f.builder.catalogue.id == req.catalogue {
+		list = f.builder.catalogue
+	}
+	answer := make(chan cardRead, 1)
+	go func() {
+		read := cardRead{catalogue: list}
+		if read.blocks, read.err = req.db.Blocks(req.selection); list == nil && len(read.blocks) > 0 && read.err == nil {
+			read.catalogue, read.err = new(decoder).readCatalogue(req.db, req.catalogue)
+		}
+		f.h.suspect(req.db, read.err)
+		answer <- read
+	}()
+	patience := time.NewTimer(stallAfter)
+	defer patience.Stop()
+	select {
+	case read := <-answer:
+		f.reading = nil
+		return read
+	case <-patience.C:
+		f.reading = answer
+		return cardRead{err: errStalled}
+	case <-ctx.Done():
+		return cardRead{err: ctx.Err()}
+	}
+}
+
+// assemble makes a chunk of what was read, unless Take should try again.
+func (f *Feed) assemble(req request, read cardRead) (chunk *Chunk, again bool) {
+	h := f.h
+	h.mu.Lock()
+	if read.err != nil || req.generation != h.generation {
+		f.unreadable = read.err != nil && !errors.Is(read.err, context.Canceled)
+		h.mu.Unlock()
+		return nil, true
+	}
+	blocks, e := f.boardLocked(req, read.blocks)
+	tags := f.cursor.Tags
+	h.mu.Unlock()
+
+	chunk, counts, err := f.builder.build(blocks, read.catalogue, e, tags, never)
+	h.suspect(req.db, err)
+
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if err != nil {
+		f.flight, f.unreadable = flight{}, true
+		return nil, req.db != nil
+	}
+	for i := range f.flight.blocks {
+		f.flight.blocks[i].Samples = counts[i]
+	}
+	if span := req.selection.Span; chunk.Samples == 0 && span.From < span.To {
+		f.landLocked() // nothing in it is for this uplink
+		return nil, true
+	}
+	if chunk.Lost = f.lossesLocked(); chunk.Samples == 0 && len(chunk.Lost) == 0 {
+		return nil, false
+	}
+	chunk.More = len(f.readableLocked().without(f.flight.span)) > 0
+	return chunk, false
+}
+
+// boardLocked puts in flight those of the blocks that are still owed. It returns
+// them, and their epoch as the uplink is to see it.
+func (f *Feed) boardLocked(req request, blocks []store.Block) ([]store.Block, epoch) {
+	h, c, span := f.h, &f.cursor, req.selection.Span
+	if len(blocks) > 0 && filled(blocks, req.selection) {
+		span.To = blocks[len(blocks)-1].Seq + 1
+	}
+	blocks = slices.DeleteFunc(blocks, func(b store.Block) bool { return !c.Owed.has(b.Seq) })
+	f.flight = flight{span: span, blocks: slices.Clone(blocks)}
+	for i := range blocks {
+		f.flight.blocks[i].Data = nil
+	}
+	if len(blocks) == 0 {
+		return nil, *h.current()
+	}
+	e := h.freezeLocked(h.epochs.find(span.From))
+	if c.Owed[0].From < span.From && span.From >= c.Late {
+		c.Late, c.Salt = span.From, rand.Uint64()
+	} else if span.From < c.Late {
+		e.Stream ^= c.Salt
+	}
+	return blocks, e
+}
+
+// filled reports whether blocks are all that a selection allows at once.
+func filled(blocks []store.Block, s store.Selection) bool {
+	size, samples := int64(0), 0
+	for _, b := range blocks {
+		size, samples = size+b.Size(), samples+b.Samples
+	}
+	return size >= s.Size || s.Samples > 0 && samples >= s.Samples
+}
+
+// selectBlocks is a forward store.DB.Blocks for blocks in memory.
+func selectBlocks(blocks []store.Block, s store.Selection) (found []store.Block) {
+	size, samples := int64(0), 0
+	for _, b := range blocks {
+		if b.Seq >= s.From && b.Seq < s.To && size < s.Size && samples < s.Samples {
+			found, size, samples = append(found, b), size+b.Size(), samples+b.Samples
+		}
+	}
+	return found
+}
+
+// Replay passes on again what the uplink has been sent since a time, in Unix
+// milliseconds, as far as local history still has it. The cursor does not move.
+// Each chunk is valid during the call.
+func (f *Feed) Replay(ctx context.Context, from int64, each func(*Chunk) error) error {
+	h := f.h
+	h.mu.Lock()
+	v, owed, tags := h.viewLocked(), f.cursor.Owed, f.cursor.Tags
+	h.mu.Unlock()
+	var builder chunkBuilder
+	for i, e := range v.epochs {
+		if !e.Frozen || e.Last+e.Offset < from {
+			continue
+		}
+		span := v.epochs.span(i, v.next)
+		list, err := v.catalogue(e.Catalogue)
+		if err == nil {
+			span.From, err = v.seek(span, shift(from, -e.Offset))
+		}
+		if err != nil {
+			return v.failed(err)
+		}
+		err = v.batches(store.Selection{Span: span, Samples: 2 * blockSamples}, func(blocks []store.Block) error {
+			blocks = slices.DeleteFunc(blocks, func(b store.Block) bool { return owed.has(b.Seq) })
+			chunk, _, err := builder.build(blocks, list, e, tags, from)
+			if err = errors.Join(err, ctx.Err()); err != nil || chunk.Samples == 0 {
+				return err
+			}
+			return each(chunk)
+		})
+		if err != nil {
+			return v.failed(err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,186 @@
+package historian
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"slices"
+
+	"pollard/historian/store"
+)
+
+// readSize is how many bytes of blocks a reader holds at a time.
+const readSize = 128 << 10
+
+// errEnough ends a walk early.
+var errEnough = errors.New("enough")
+
+// view is the log as it was at one moment, but for blocks that are evicted since.
+// It belongs to one goroutine, and takes no lock.
+type view struct {
+	h          *Historian // nil if the gateway is stopped
+	db         *store.DB  // nil if there is none
+	epochs     epochs
+	tail       []store.Block
+	tailStart  int64
+	next       int64
+	catalogues map[int64]*catalogue // those that need no reading
+	journal    []store.Record       // not committed yet
+
+	decoder decoder
+	latest  *catalogue
+}
+
+func (h *Historian) viewLocked() *view {
+	h.passTimeLocked(h.clock.Now())
+	v := &view{
+		h: h, db: h.db, epochs: slices.Clone(h.epochs), tail: slices.Clone(h.tail), tailStart: h.tailStartLocked(), next: h.next,
+		catalogues: maps.Clone(h.catalogues), journal: slices.Concat(h.writing, h.journal),
+	}
+	if v.db == nil {
+		v.epochs = v.epochs[v.epochs.find(v.tailStart):]
+	}
+	return v
+}
+
+// previewLocked ends a view with the commit buffer and the held points of some tags.
+func (h *Historian) previewLocked(v *view, wanted func(name string) bool) {
+	e := &v.epochs[len(v.epochs)-1]
+	h.encoder.begin(*e, v.next, blockSamples-1)
+	for place, info := range h.catalogue.tags {
+		if s := &h.slots[place]; wanted(info.Name) {
+			h.kept = s.filter.Held(h.bufferedLocked(s))
+			h.encoder.add(place, h.kept)
+		}
+	}
+	for _, b := range h.encoder.end() {
+		e.Last = max(e.Last, b.Last)
+		b.Last = e.Last
+		v.tail, v.next, e.Lag = append(v.tail, b), b.Seq+1, max(e.Lag, b.Last-b.First)
+	}
+}
+
+// failed passes on a reader's error, having told the historian of any damage.
+func (v *view) failed(err error) error {
+	if v.h != nil {
+		v.h.suspect(v.db, err)
+	}
+	return err
+}
+
+func (v *view) catalogue(id int64) (*catalogue, error) {
+	if list := v.catalogues[id]; list != nil {
+		return list, nil
+	}
+	if v.latest == nil || v.latest.id != id {
+		list, err := v.decoder.readCatalogue(v.db, id)
+		if errors.Is(err, store.ErrCorrupt) && v.h != nil && !v.h.needsCatalogue(id) {
+			return &catalogue{id: id}, nil // it went with its last block, a moment ago
+		} else if err != nil {
+			return nil, err
+		}
+		v.latest = list
+	}
+	return v.latest, nil
+}
+
+func (h *Historian) needsCatalogue(id int64) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.ContainsFunc(h.epochs, func(e epoch) bool { return e.Catalogue == id })
+}
+
+// seek is store.DB.Seek for the whole log.
+func (v *view) seek(span store.Span, t int64) (int64, error) {
+	if onCard := min(span.To, v.tailStart); v.db != nil && span.From < onCard {
+		if seq, err := v.db.Seek(store.Span{From: span.From, To: onCard}, t); err != nil || seq < onCard {
+			return seq, err
+		}
+	}
+	for _, b := range v.tail {
+		if b.Seq >= span.From && b.Seq < span.To && b.Last >= t {
+			return b.Seq, nil
+		}
+	}
+	return span.To, nil
+}
+
+// batches passes on the blocks of a selection, a few at a time. No query is open
+// while each runs.
+func (v *view) batches(s store.Selection, each func([]store.Block) error) error {
+	s.Size = cmp.Or(s.Size, readSize)
+	for s.From < s.To {
+		blocks, err := v.batch(s)
+		if err != nil || len(blocks) == 0 {
+			return err
+		}
+		if last := blocks[len(blocks)-1].Seq; s.Backward {
+			s.To = last
+		} else {
+			s.From = last + 1
+		}
+		if err := each(blocks); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *view) batch(s store.Selection) ([]store.Block, error) {
+	if s.Backward {
+		for _, b := range slices.Backward(v.tail) {
+			if b.Seq >= s.From && b.Seq < s.To {
+				return []store.Block{b}, nil
+			}
+		}
+	}
+	if onCard := s; v.db != nil && s.From < v.tailStart {
+		onCard.To = min(s.To, v.tailStart)
+		if blocks, err := v.db.Blocks(onCard); err != nil || len(blocks) > 0 {
+			return blocks, err
+		}
+	}
+	s.Samples = cmp.Or(s.Samples, blockSamples)
+	return selectBlocks(v.tail, s), nil
+}
+
+// walk is batches, a block at a time.
+func (v *view) walk(s store.Selection, each func(store.Block) error) error {
+	return v.batches(s, func(blocks []store.Block) error {
+		for _, b := range blocks {
+			if err := each(b); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// catalogueReader gives a visit the catalogues that it needs to count blocks.
+type catalogueReader struct {
+	h    *Historian
+	view *view
+}
+
+// forCounting returns the catalogue of each block, or nil if no uplink has a filter.
+func (r *catalogueReader) forCounting(db *store.DB, blocks []store.Block) ([]*catalogue, error) {
+	r.h.mu.Lock()
+	needed := r.h.filtersLocked()
+	if needed && r.view == nil {
+		r.view = &view{db: db, catalogues: maps.Clone(r.h.catalogues)}
+	}
+	r.h.mu.Unlock()
+	if !needed {
+		return nil, nil
+	}
+	lists := make([]*catalogue, len(blocks))
+	for i, b := range blocks {
+		header, _ := readHeader(b)
+		list, err := r.view.catalogue(header.catalogue)
+		if err != nil {
+			return nil, err
+		}
+		lists[i] = list
+	}
+	return lists, nil
+}
