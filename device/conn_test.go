@@ -85,7 +85,6 @@ func TestFaultsAreSkippedOrNamed(t *testing.T) {
 		want  string // in the error; empty for the right value
 	}{
 		{"noise first", func(q request) []byte { return append([]byte{0}, soundReply(q)...) }, ""},
-		{"noise last", func(q request) []byte { return append(soundReply(q), 0xFF) }, ""},
 		{"doubled", func(q request) []byte { return slices.Concat(soundReply(q), soundReply(q)) }, ""},
 		{"echo first", func(q request) []byte { return slices.Concat(q.Frame, soundReply(q)) }, ""},
 		{"cut short, then whole", func(q request) []byte { r := soundReply(q); return slices.Concat(r[:len(r)-2], r) }, ""},
@@ -113,6 +112,23 @@ func TestFaultsAreSkippedOrNamed(t *testing.T) {
 				mustRead(t, conn, unit1, 8)
 			})
 		}
+	}
+}
+
+func TestBytesAfterAReplySpoilItOnlyWithoutAChecksum(t *testing.T) {
+	for _, framing := range framings {
+		inFakeTime(t, string(framing), func(t *testing.T) {
+			conn, peer := connect(device.Line{Framing: framing}, inTurn(func(q wiretest.Request) []wiretest.Piece {
+				return wiretest.After(time.Millisecond, soundReply(q), []byte{0xFF})
+			}))
+			if framing == device.TCP {
+				mustFail(t, conn, unit1, 0, device.ErrGarbled)
+			}
+			mustRead(t, conn, unit1, 0)
+			if redialled := len(peer.Dials()) > 1; redialled != (framing == device.TCP) {
+				t.Errorf("redialled: %v", redialled)
+			}
+		})
 	}
 }
 
@@ -240,7 +256,9 @@ func TestAnEchoDoesNotConfirmAWrite(t *testing.T) {
 				return wiretest.After(time.Millisecond, q.Frame, reply)
 			})
 			mustRead(t, conn, unit1, 0) // which shows the echo, where it is not set
-			write := func(address int) error { return conn.Write(t.Context(), unit1, holding(address, 1), []byte{0, 1}, false) }
+			write := func(address int) error {
+				return conn.Write(t.Context(), unit1, holding(address, 1), []byte{0, 1}, false)
+			}
 			if write(1) == nil {
 				t.Error("a write with no reply was confirmed")
 			}

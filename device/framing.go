@@ -119,17 +119,12 @@ func (f framer) check(frame []byte) shape {
 	return wholeFrame
 }
 
-// cutTCP also finds a frame damaged if another begins inside it and runs past
-// its end. With no checksum, that is the only sign that it was cut short.
+// cutTCP also finds a frame damaged if what follows it is no frame. With no
+// checksum, that is the only sign that it was cut short and ends in other bytes.
 func cutTCP(input []byte) reply {
 	r := cutMBAP(input)
-	if r.shape != wholeFrame || r.size == len(input) || cutMBAP(input[r.size:]).shape != noFrame {
-		return r
-	}
-	for at := mbapSize; at < r.size; at++ {
-		if inner := cutMBAP(input[at:]); inner.shape != noFrame && at+inner.size > r.size {
-			r.shape = damagedFrame
-		}
+	if r.shape == wholeFrame && r.size < len(input) && cutMBAP(input[r.size:]).shape == noFrame {
+		r.shape = damagedFrame
 	}
 	return r
 }

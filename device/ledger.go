@@ -22,6 +22,7 @@ type ledger []*debt
 
 type debt struct {
 	*request
+	first  uint16 // the transaction id of its first attempt; the request is the latest
 	state  debtState
 	window time.Duration // from a request to the last moment for its reply
 	sent   time.Time     // of the latest attempt
@@ -43,7 +44,7 @@ const (
 func (l *ledger) owe(q *request, state debtState, sent time.Time, patience time.Duration) {
 	d := l.find(q)
 	if d == nil {
-		d = new(debt)
+		d = &debt{first: q.transaction}
 		*l = append(*l, d)
 	}
 	d.request, d.state, d.sent = q, state, sent
@@ -78,6 +79,11 @@ func (d *debt) admits(q *request) bool {
 	return d.state == debtPassed || d.state == debtOpen && q.retry
 }
 
+// fits reports whether r could be the reply to any attempt at the request.
+func (d *debt) fits(r reply) bool {
+	return d.fitsPDU(r.pdu) && d.fitsUnit(r) && (!d.numbered || r.transaction-d.first <= d.transaction-d.first)
+}
+
 // expects reports whether r could be the late reply to a request of the past.
 func (l ledger) expects(r reply) bool {
 	return slices.ContainsFunc(l, func(d *debt) bool { return d.fits(r) })
@@ -88,7 +94,7 @@ func (l ledger) expects(r reply) bool {
 // The other debts are then closed, so that q gets a turn with none standing.
 func (l ledger) dispute(q *request, r reply) (disputed bool) {
 	for _, d := range l {
-		if d.fits(r) && !d.repeats(q) {
+		if d.fits(r) && !d.repeats(q) && (!d.numbered || !q.numbered) {
 			d.state, disputed = debtClosed, true
 		}
 	}

@@ -49,13 +49,17 @@ type faultSchedule struct {
 
 	faulty     float64 // the share of replies
 	overtaking bool    // late replies do not hold up later ones
-	values     int64
+	// TCP has one or the other: with no checksum, noise can make up for missing bytes.
+	cutsShort, noisy bool
+	values           int64
 }
 
 func newFaultSchedule(seed uint64) *faultSchedule {
 	s := &faultSchedule{Rand: rand.New(rand.NewPCG(seed, 1))}
 	s.line = device.Line{Host: "peer:502", Framing: framings[s.IntN(len(framings))], Echo: s.IntN(4) == 0}
 	s.faulty, s.overtaking = 0.1+0.5*s.Float64(), s.IntN(4) == 0
+	s.cutsShort = s.line.Framing != device.TCP || seed%2 == 0
+	s.noisy = s.line.Framing != device.TCP || !s.cutsShort
 	for id := range uint8(1 + s.IntN(3)) {
 		s.units = append(s.units, device.Unit{ID: 1 + id, Timeout: timeout, AnyTransactionID: s.IntN(2) == 0, AnyUnitID: s.IntN(4) == 0})
 	}
@@ -113,14 +117,18 @@ func (s *faultSchedule) reply(q wiretest.Request) []byte {
 	case 1:
 		return slices.Concat(sound, sound)
 	case 2:
-		return sound[:3+s.IntN(len(sound)-3)]
+		if s.cutsShort {
+			return sound[:3+s.IntN(len(sound)-3)]
+		}
 	case 3:
 		if s.line.Framing != device.TCP { // which leaves that to the network's checksum
 			sound[s.IntN(len(sound))] ^= 1 << s.IntN(5)
 		}
 		return sound
 	case 4:
-		return append([]byte{0, 0xFF}[:1+s.IntN(2)], sound...)
+		if s.noisy {
+			return append([]byte{0, 0xFF}[:1+s.IntN(2)], sound...)
+		}
 	case 5:
 		q.Unit += 100
 	case 6:
