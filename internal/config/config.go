@@ -12,6 +12,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"pollard/board"
@@ -107,6 +108,31 @@ func Load(path string) (*Config, error) {
 	return c, err
 }
 
+// LoadField is Load for only the tables that say what is polled and kept, which
+// need nothing of the real site, such as its secrets. It also returns them merged.
+func LoadField(path string) ([]Device, *document.Node, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	l := newLoader(disk{})
+	whole, err := l.readMain(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	l.root = &document.Node{Kind: whole.Kind, File: whole.File, Line: whole.Line}
+	for _, table := range whole.Members() {
+		if !slices.Contains([]string{"include", "gateway", "uplinks", "backup", "web", "board"}, table.Key) {
+			l.root.Items = append(l.root.Items, table)
+		}
+	}
+	c, err := l.build(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	return c.Devices, l.root, nil
+}
+
 // loader holds the state of one Load.
 type loader struct {
 	reader
@@ -139,6 +165,11 @@ func (l *loader) load(path string) (*Config, error) {
 	if l.root, err = l.readMain(path); err != nil {
 		return nil, err
 	}
+	return l.build(path)
+}
+
+// build turns the merged tree into options.
+func (l *loader) build(path string) (*Config, error) {
 	if !l.root.Is(document.Table) {
 		return nil, l.errors.sorted(l.files)
 	}

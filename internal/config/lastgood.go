@@ -21,6 +21,7 @@ type lastGood struct {
 	Version   int               `json:"version"`
 	Files     []File            `json:"files"` // the main file first
 	Variables map[string]string `json:"variables"`
+	when      time.Time         // it was written
 }
 
 func lastGoodIn(dir, path string) string {
@@ -30,7 +31,7 @@ func lastGoodIn(dir, path string) string {
 // SaveLastGood keeps a copy of all the configuration's files for LoadLastGood.
 // It writes nothing if the copy is up to date.
 func (c *Config) SaveLastGood() error {
-	data, err := json.Marshal(lastGood{lastGoodVersion, c.Files, c.variables})
+	data, err := json.Marshal(lastGood{Version: lastGoodVersion, Files: c.Files, Variables: c.variables})
 	if err != nil {
 		return err
 	}
@@ -73,10 +74,7 @@ func readLastGood(path string) (*lastGood, error) {
 	if err != nil {
 		return nil, err
 	}
-	var (
-		newest *lastGood
-		when   time.Time
-	)
+	var newest *lastGood
 	failure := fmt.Errorf("no earlier configuration is kept: %w", fs.ErrNotExist)
 	for _, dir := range paths.StateDirs() {
 		file, saved := lastGoodIn(dir, path), new(lastGood)
@@ -89,8 +87,8 @@ func readLastGood(path string) (*lastGood, error) {
 			failure = fmt.Errorf("cannot read %s: %s", file, whyUnreadable(err))
 		case json.Unmarshal(data, saved) != nil || saved.Version != lastGoodVersion || len(saved.Files) == 0:
 			failure = fmt.Errorf("%s is damaged, or was written by a newer version", file)
-		case newest == nil || info.ModTime().After(when):
-			newest, when = saved, info.ModTime()
+		case newest == nil || info.ModTime().After(newest.when):
+			newest, saved.when = saved, info.ModTime()
 		}
 	}
 	if newest == nil {

@@ -13,11 +13,20 @@ import (
 // Problem is something wrong, or likely wrong, in a file. It holds no secret.
 type Problem struct {
 	File    string `json:"file"`
-	Line    int    `json:"line"`
+	Line    int    `json:"line"` // 0 for the file as a whole
 	Message string `json:"message"`
 }
 
+// AsWarning is String with the word that tells it from an error.
+func (p Problem) AsWarning() string {
+	p.Message = "warning: " + p.Message
+	return p.String()
+}
+
 func (p Problem) String() string {
+	if p.Line == 0 {
+		return text.Printable(p.File + ": " + p.Message)
+	}
 	return text.Printable(fmt.Sprintf("%s:%d: %s", p.File, p.Line, p.Message))
 }
 

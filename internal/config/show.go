@@ -1,8 +1,10 @@
 package config
 
 import (
+	"cmp"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"pollard/internal/config/document"
 )
@@ -10,6 +12,7 @@ import (
 // Setting is a key's effective value, and where that came from.
 type Setting struct {
 	Key   string `json:"key"`
+	Table string `json:"-"`              // the start of Key, as a heading
 	Value string `json:"value"`          // as TOML, without its secrets
 	File  string `json:"file,omitempty"` // empty for a default
 	Line  int    `json:"line,omitempty"`
@@ -32,12 +35,12 @@ func (t *trace) note(path document.Path, node *document.Node, fallback string) {
 			t.note(path.With(member.Key), member, "")
 		}
 		return
-	case !path.HasPrefix(t.under) || node.Is(document.Broken):
+	case len(path) == 0 || !path.HasPrefix(t.under) || node.Is(document.Broken) || schema.at(path...) == nil:
 		return
 	case node == nil && (fallback == "" || !t.defaults && len(path) > len(t.under)+1):
 		return
 	}
-	r, setting := schema.at(path...), Setting{Key: path.String(), Value: fallback}
+	r, setting := schema.at(path...), Setting{Key: path.String(), Table: tableOf(path).String(), Value: fallback}
 	if node != nil {
 		setting.Value, setting.File, setting.Line = showable(node, r), *node.File, int(node.Line)
 	} else if r.textual && fallback != "0" {
@@ -64,45 +67,43 @@ func Show(path, key string, defaults bool) ([]Setting, error) {
 			return nil, err
 		}
 	}
-	l := newLoader(disk{})
+	l := newEditorsLoader(path, disk{})
 	l.trace = t
 	_, err = l.load(path)
 	t.note(nil, l.root, "") // what no device uses, such as the templates themselves
-	t.group(l.root)
+	t.group()
 	return t.settings, err
 }
 
-// group sorts the settings by table, in the order of the schema and then of the
-// file, with each device's tags after its other settings.
-func (t *trace) group(root *document.Node) {
-	byTable := map[string][]Setting{}
-	for _, setting := range t.settings {
-		path, _ := document.ParsePath(setting.Key)
-		if len(path) == 0 {
-			continue
-		}
-		table := path[:1]
-		if schema.member(path[0]).each != nil && len(path) > 1 {
-			table = path[:2]
-		}
-		name := table.String()
-		if len(path) > 3 && path[2] == "tags" {
-			name += ".tags"
-		}
-		byTable[name] = append(byTable[name], setting)
+// tableOf returns the heading under which a key is shown.
+func tableOf(path document.Path) document.Path {
+	depth := 1
+	if schema.member(path[0]).each != nil {
+		depth = 2
 	}
-	t.settings = t.settings[:0]
-	for _, section := range schema.keys {
-		t.settings = append(t.settings, byTable[section.name]...)
-		names := keysOf(root.Get(section.name))
-		if section.name == "groups" && !slices.Contains(names, "default") {
-			names = append(names, "default")
-		}
-		for _, name := range names {
-			table := document.Path{section.name, name}.String()
-			t.settings = append(append(t.settings, byTable[table]...), byTable[table+".tags"]...)
-		}
+	if len(path) > 3 && path[2] == "tags" {
+		depth = 3
 	}
+	return path[:min(depth, len(path)-1)]
+}
+
+// group brings each table's settings together, in the order of the schema's
+// sections, with a device's tags after its other settings.
+func (t *trace) group() {
+	type rank struct{ section, owner int }
+	ranks := map[string]rank{}
+	for _, s := range t.settings {
+		owner := strings.TrimSuffix(s.Table, ".tags")
+		if _, seen := ranks[owner]; !seen {
+			section, _, _ := strings.Cut(s.Key, ".")
+			ranks[owner] = rank{slices.IndexFunc(schema.keys, func(r rule) bool { return r.name == section }), len(ranks)}
+		}
+		ranks[s.Table] = ranks[owner]
+	}
+	slices.SortStableFunc(t.settings, func(a, b Setting) int {
+		first, second := ranks[a.Table], ranks[b.Table]
+		return cmp.Or(first.section-second.section, first.owner-second.owner, len(a.Table)-len(b.Table))
+	})
 }
 
 // parseKey reads a key that a user has typed, and makes sure that it can exist.

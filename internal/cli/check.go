@@ -1,0 +1,158 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"pollard/device"
+	"pollard/internal/config"
+	"pollard/internal/forecast"
+	"pollard/internal/text"
+	"pollard/internal/units"
+)
+
+// checked is what `check --json` prints.
+type checked struct {
+	Valid    bool             `json:"valid"`
+	Errors   []config.Problem `json:"errors"`
+	Warnings []config.Problem `json:"warnings"`
+	Tags     []checkedTag     `json:"tags"`
+	forecast.Forecast
+}
+
+type checkedTag struct {
+	Tag     string       `json:"tag"`
+	Address string       `json:"address"`
+	Type    device.Type  `json:"type"`
+	Order   device.Order `json:"order"`
+	Scale   float64      `json:"scale"`
+	Offset  float64      `json:"offset"`
+	Unit    string       `json:"unit"`
+	Group   string       `json:"group"`
+}
+
+func (a *app) checkCommand() *cobra.Command {
+	var detailed bool
+	cmd := &cobra.Command{
+		Use:   "check",
+		Short: "Check the configuration, and forecast its load and volume",
+		Long: `Check the configuration, and list every error with its file and line. For a valid
+one, forecast the load of each line, and what is stored and sent in a day.`,
+		Example: "  pollard check\n  pollard check --tags --config site.toml",
+		Args:    cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			c, err := a.loadConfig()
+			if problems, ok := errors.AsType[config.Errors](err); ok && a.json {
+				_ = printJSON(a.stdout, struct { // the errors go to stderr as well
+					Valid  bool             `json:"valid"`
+					Errors []config.Problem `json:"errors"`
+				}{false, problems})
+			}
+			if err != nil {
+				return err
+			}
+			report := check(c)
+			if a.json {
+				return printJSON(a.stdout, report)
+			}
+			return a.printCheck(c, report, detailed)
+		},
+	}
+	cmd.Flags().BoolVar(&detailed, "tags", false, "list every tag and every request too")
+	return a.offerJSON(cmd)
+}
+
+func check(c *config.Config) checked {
+	report := checked{
+		Valid: true, Errors: []config.Problem{}, Warnings: append([]config.Problem{}, c.Warnings...),
+		Tags: []checkedTag{}, Forecast: forecast.Of(c),
+	}
+	for _, message := range report.Forecast.Warnings {
+		report.Warnings = append(report.Warnings, config.Problem{File: c.Path, Message: message})
+	}
+	for _, d := range c.Devices {
+		for _, t := range d.Tags {
+			if p := t.Codec.Point(); !d.Disabled {
+				report.Tags = append(report.Tags, checkedTag{
+					t.Info.Name, p.Address.String(), p.Type, p.Order, cmp.Or(p.Scale, 1), p.Offset, t.Info.Unit, t.Group.Name,
+				})
+			}
+		}
+	}
+	return report
+}
+
+func (a *app) printCheck(c *config.Config, report checked, detailed bool) error {
+	a.say("%s is valid: %s, %s, %s.", c.Path,
+		text.Count(len(c.Devices), "device"), text.Count(len(report.Tags), "tag"), text.Count(len(c.Uplinks), "uplink"))
+	var tables []*table
+	if detailed {
+		tables = append(tables, tagTable(report.Tags), readTable(report.Reads))
+	}
+	if len(report.Tags) > 0 {
+		tables = append(tables, lineTable(report.Lines), volumeTable(report.Least, report.Most))
+	}
+	for _, t := range tables {
+		fmt.Fprintln(a.stdout)
+		if err := a.printTable(t); err != nil {
+			return err
+		}
+	}
+	if len(report.Warnings) > 0 {
+		fmt.Fprintln(a.stdout)
+	}
+	for _, warning := range report.Warnings {
+		a.say("%s", warning.AsWarning())
+	}
+	return nil
+}
+
+func tagTable(tags []checkedTag) *table {
+	t := newTable("TAG", "ADDRESS", "TYPE", "ORDER", "SCALE", "UNIT", "GROUP")
+	for _, row := range tags {
+		t.add(row.Tag, row.Address, string(row.Type), string(row.Order), strconv.FormatFloat(row.Scale, 'g', -1, 64), row.Unit, row.Group)
+	}
+	return t
+}
+
+func readTable(reads []forecast.Read) *table {
+	t := newTable("DEVICE", "GROUP", "READS FROM", "COUNT")
+	for _, row := range reads {
+		t.add(row.Device, row.Group, row.Address, strconv.Itoa(row.Count))
+	}
+	return t
+}
+
+func lineTable(lines []forecast.Line) *table {
+	t := newTable("LINE", "SPEED", "REQUESTS/S", "LOAD")
+	for _, line := range lines {
+		load := fmt.Sprintf("%.0f%%", 100*line.Load)
+		if line.Load == 0 {
+			load = "-"
+		}
+		t.add(line.Name, cmp.Or(line.Speed, "network"), fmt.Sprintf("%.2f", line.Requests), load)
+	}
+	return t
+}
+
+func volumeTable(least, most forecast.Volume) *table {
+	days := func(d float64) string {
+		if d > 3650 {
+			return "over 10 years"
+		}
+		return fmt.Sprintf("%.1f days", d)
+	}
+	t := newTable("FORECAST", "IF NOTHING CHANGES", "IF EVERY READING IS KEPT")
+	t.add("samples a day", strconv.FormatInt(least.Samples, 10), strconv.FormatInt(most.Samples, 10))
+	t.add("stored a day", units.Size(least.StoredBytes), units.Size(most.StoredBytes))
+	t.add("card writes a day", units.Size(least.CardBytes), units.Size(most.CardBytes))
+	t.add("buffer", days(least.BufferDays), days(most.BufferDays))
+	for i, upload := range most.Uploads {
+		t.add("upload a day to "+upload.Uplink, units.Size(least.Uploads[i].Bytes), units.Size(upload.Bytes))
+	}
+	return t
+}

@@ -1,0 +1,84 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+
+	"pollard/internal/config"
+)
+
+func (a *app) configAddCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "add",
+		Short: "Add a bus, a device, a tag, a template, a group or an uplink",
+		Args:  cobra.NoArgs,
+		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	kinds := []*cobra.Command{
+		a.addTableCommand("bus", "buses", "Add a serial port or a converter", "rs485 port=/dev/ttyUSB0 baud=9600 format=8E1"),
+		a.addTableCommand("device", "devices", "Add a device, on a bus or at a host", "meter bus=rs485 unit_id=7"),
+		a.addTagCommand(),
+		a.addFileCommand(),
+		a.addTableCommand("group", "groups", "Add a poll group", "slow interval=1m"),
+		a.addTableCommand("uplink", "uplinks", "Add a server to deliver to", "office url=https://example.com/ingest"),
+	}
+	for i, kind := range kinds {
+		if i > 0 {
+			cmd.Example += "\n"
+		}
+		cmd.Example += kind.Example
+		cmd.AddCommand(a.offerJSON(kind))
+	}
+	return cmd
+}
+
+func (a *app) addTableCommand(kind, section, short, example string) *cobra.Command {
+	return &cobra.Command{
+		Use:     kind + " NAME KEY=VALUE...",
+		Short:   short,
+		Example: "  pollard config add " + kind + " " + example,
+		Args:    cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.change(cmd.Context(), func(d *config.Draft) error { return d.Add(section, args[0], args[1:]...) })
+		},
+	}
+}
+
+func (a *app) addTagCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "tag DEVICE NAME KEY=VALUE...",
+		Short: "Add a tag to a device or a template; takes the line that find prints",
+		Example: `  pollard config add tag meter volts address=input:0 type=f32 unit=V
+  pollard config add tag meter amps = { address = "input:6", type = "f32" }`,
+		Args: cobra.MinimumNArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.change(cmd.Context(), func(d *config.Draft) error { return a.addTag(d, args[0], args[1:]...) })
+		},
+	}
+}
+
+// addTag adds a tag, and points out where its address is not read as `find` gives it.
+func (a *app) addTag(d *config.Draft, owner string, words ...string) error {
+	if err := d.AddTag(owner, words...); err != nil || d.Config() == nil {
+		return err
+	}
+	for _, device := range d.Config().Devices {
+		if device.Name == owner && device.First == 1 {
+			a.complain("note: this device has first = 1, so holding:1 is its first register.\n" +
+				"Add 1 to an address that is counted from 0, as on the wire.")
+		}
+	}
+	return nil
+}
+
+func (a *app) addFileCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "template FILE",
+		Aliases: []string{"file"},
+		Short:   "Copy in the template that import wrote, or any other TOML tables",
+		Example: "  pollard config add template meter.toml",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.change(cmd.Context(), func(d *config.Draft) error { return d.AddFile(args[0]) })
+		},
+	}
+}

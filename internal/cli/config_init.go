@@ -1,0 +1,203 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"pollard/board"
+	"pollard/internal/config"
+	"pollard/internal/config/document"
+)
+
+func (a *app) configInitCommand() *cobra.Command {
+	return a.offerJSON(&cobra.Command{
+		Use:   "init",
+		Short: "Set up a new site by answering a few questions",
+		Long: `Set up a new site by answering a few questions. Enter takes the answer in
+brackets or skips the question, and Ctrl-C leaves without changing anything.`,
+		Example: "  pollard config init",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			var guide interview
+			err := a.change(cmd.Context(), func(d *config.Draft) error {
+				guide = interview{a, d}
+				return guide.run(cmd.Context())
+			})
+			if err == nil && !a.json {
+				guide.sayWhatIsNext()
+			}
+			return err
+		},
+	})
+}
+
+// interview fills a draft from the answers of `config init`.
+type interview struct {
+	*app
+	draft *config.Draft
+}
+
+func (in interview) run(ctx context.Context) error {
+	c := in.draft.Config()
+	if c == nil {
+		return invalid(errors.New(in.configPath() + " exists and has errors: see `pollard check`, or try `pollard config undo`"))
+	}
+	if len(c.Devices) > 0 {
+		return errors.New(in.configPath() + " has devices already: go on with `pollard config add` or `set`")
+	}
+	hostname, _ := os.Hostname()
+	_, err := in.question(ctx, "Name of this gateway", cmp.Or(c.Gateway.Name, hostname), func(name string) error {
+		if name == c.Gateway.Name { // which may stand for a ${...}
+			return nil
+		}
+		return in.draft.Set("gateway.name", name)
+	})
+	for _, part := range []func(context.Context) error{in.askDevice, in.askUplink, in.askMetered} {
+		if err == nil {
+			err = part(ctx)
+		}
+	}
+	in.draft.Summarize("set up the site")
+	return err
+}
+
+// question asks until take accepts the answer, and returns that. Enter, or the
+// end of the input, gives the usual answer or, without one, skips the question.
+func (in interview) question(ctx context.Context, prompt, usual string, take func(string) error) (string, error) {
+	if usual != "" {
+		prompt += " [" + usual + "]"
+	}
+	for {
+		answer, err := in.ask(ctx, prompt+": ")
+		if err != nil && !errors.Is(err, io.EOF) {
+			return "", err
+		}
+		if answer = cmp.Or(answer, usual); answer == "" {
+			return "", nil
+		}
+		refusal := take(answer)
+		if refusal == nil || err != nil {
+			return answer, refusal
+		}
+		if problems, ok := errors.AsType[config.Errors](refusal); ok {
+			refusal = errors.New(problems[0].Message) // its line is not written yet
+		}
+		in.complain("  " + refusal.Error())
+	}
+}
+
+// setting asks for the value of the key at a path.
+func (in interview) setting(ctx context.Context, prompt, usual string, path ...string) error {
+	_, err := in.question(ctx, prompt, usual, func(value string) error { return in.draft.Set(document.Path(path).String(), value) })
+	return err
+}
+
+func (in interview) askDevice(ctx context.Context) error {
+	const bus = "main"
+	ports, _ := board.Ports()
+	for _, port := range ports {
+		if !port.Console {
+			in.complain("  found the port " + port.Name())
+		}
+	}
+	reach, err := in.question(ctx, "Serial port or host of the first device (Enter: later)", "", func(reach string) error {
+		if strings.Contains(reach, "/") && !strings.Contains(reach, "://") {
+			return in.draft.Add("buses", bus, "port="+reach)
+		}
+		return in.draft.Add("buses", bus, "host="+reach)
+	})
+	if err != nil || reach == "" {
+		return err
+	}
+	if strings.Contains(reach, "/") {
+		if err := in.setting(ctx, "Speed", "9600", "buses", bus, "baud"); err != nil {
+			return err
+		}
+		if err := in.setting(ctx, "Data bits, parity and stop bits", "8N1", "buses", bus, "format"); err != nil {
+			return err
+		}
+	}
+	name, err := in.question(ctx, "Name of the device", "meter", func(name string) error { return in.draft.Add("devices", name, "bus="+bus) })
+	if err == nil {
+		err = in.setting(ctx, "Its unit id", "1", "devices", name, "unit_id")
+	}
+	if err == nil {
+		in.complain("A tag is typed as in: volts address=input:0 type=f32 unit=V")
+	}
+	for line := "more"; err == nil && line != ""; {
+		line, err = in.question(ctx, "Tag (Enter: no more)", "", func(line string) error {
+			return in.addTag(in.draft, name, strings.Fields(line)...)
+		})
+	}
+	return err
+}
+
+func (in interview) askUplink(ctx context.Context) error {
+	const name = "office"
+	if len(in.draft.Config().Uplinks) > 0 {
+		return nil
+	}
+	url, err := in.question(ctx, "URL of the server (Enter: later)", "", func(url string) error {
+		return in.draft.Add("uplinks", name, "url="+url)
+	})
+	if err != nil || url == "" {
+		return err
+	}
+	usual := "pollard"
+	if strings.Contains(url, "/write") {
+		usual = "influx"
+	}
+	_, err = in.question(ctx, "Its format: pollard, influx or timebase", usual, func(format string) error {
+		if strings.EqualFold(format, "timebase") {
+			return in.draft.Set("uplinks."+name, "format=timebase", "dataset="+in.draft.Config().Gateway.Name)
+		}
+		return in.draft.Set("uplinks."+name+".format", format)
+	})
+	if err != nil {
+		return err
+	}
+	return in.setting(ctx, "Its token (Enter: none)", "", "uplinks", name, "token")
+}
+
+// meteredSettings make an uplink send in few, large batches and probe seldom.
+const meteredSettings = "send_interval=15m probe_interval=1m max_probe_interval=15m"
+
+func (in interview) askMetered(ctx context.Context) error {
+	answer, err := in.ask(ctx, "Is the link to the server metered, as mobile data is? [y/N] ")
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	if !strings.HasPrefix(strings.ToLower(answer), "y") {
+		return nil
+	}
+	uplinks := in.draft.Config().Uplinks
+	if len(uplinks) == 0 {
+		in.complain("Then add the uplink with these settings, to send every 15 minutes:\n  " + meteredSettings)
+	}
+	for _, uplink := range uplinks {
+		if err := in.draft.Set(document.Path{"uplinks", uplink.Name}.String(), strings.Fields(meteredSettings)...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (in interview) sayWhatIsNext() {
+	c := in.draft.Config()
+	fmt.Fprintln(in.stdout, "Next:")
+	if len(c.Devices) == 0 {
+		fmt.Fprintln(in.stdout, "  pollard scan           finds the ports and the devices on them")
+	}
+	if len(c.Devices) == 0 || len(c.Devices[0].Tags) == 0 {
+		fmt.Fprintln(in.stdout, "  pollard find           finds the register of a value on the display")
+	}
+	fmt.Fprintln(in.stdout, "  pollard config add     adds buses, devices, tags and uplinks")
+	fmt.Fprintln(in.stdout, "  pollard values         shows what is read, once the gateway runs")
+}

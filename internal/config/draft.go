@@ -1,0 +1,203 @@
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"pollard/internal/config/document"
+	"pollard/internal/text"
+)
+
+// Draft is a configuration that is being changed. Each change is checked, and
+// one that is refused leaves the draft as it was. Nothing is written until Save.
+//
+// A valid configuration must stay valid. An invalid one may be mended step by
+// step, so long as no step makes it worse.
+type Draft struct {
+	path     string
+	original map[string][]byte // each TOML file as it was found; a new main file is absent
+	first    *attempt
+	current  *attempt
+	changes  []string
+}
+
+// attempt is the outcome of loading the files with some of them changed.
+type attempt struct {
+	drafts    map[string][]byte
+	root      *document.Node
+	documents []string
+	config    *Config // nil if there are errors
+	errors    Errors
+}
+
+// OpenDraft begins to change the configuration at path, which may be invalid or missing.
+func OpenDraft(path string) (*Draft, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	d := &Draft{path: path, original: map[string][]byte{}}
+	l := newEditorsLoader(path, disk{})
+	c, err := l.load(path)
+	for _, file := range l.files {
+		d.original[file.Path] = file.Data
+	}
+	invalid, _ := errors.AsType[Errors](err)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		d.first = d.try(map[string][]byte{path: nil})
+	case l.root == nil:
+		return nil, err
+	default:
+		d.first = &attempt{map[string][]byte{}, l.root, l.documents, c, invalid}
+	}
+	d.current = d.first
+	return d, nil
+}
+
+// newEditorsLoader returns a loader for a login, whose environment may lack the
+// variables that the service has.
+func newEditorsLoader(path string, from source) *loader {
+	l := newLoader(from)
+	if saved, err := readLastGood(path); err == nil {
+		l.recalled = saved.Variables
+	}
+	return l
+}
+
+func (d *Draft) try(drafts map[string][]byte) *attempt {
+	l := newEditorsLoader(d.path, disk{drafts})
+	c, err := l.load(d.path)
+	invalid, isInvalid := errors.AsType[Errors](err)
+	if err != nil && !isInvalid {
+		invalid = Errors{{d.path, 1, err.Error()}}
+	}
+	for _, file := range l.files {
+		if _, drafted := drafts[file.Path]; !drafted && d.original[file.Path] == nil {
+			d.original[file.Path] = file.Data
+		}
+	}
+	return &attempt{drafts, l.root, l.documents, c, invalid}
+}
+
+// Config returns the configuration as changed so far, or nil while it is invalid.
+func (d *Draft) Config() *Config { return d.current.config }
+
+// Summarize puts one description in the place of those of the changes so far.
+func (d *Draft) Summarize(description string) { d.changes = []string{description} }
+
+// edit is one change in the making.
+type edit struct {
+	*Draft
+	drafts map[string][]byte
+}
+
+func (d *Draft) begin() edit { return edit{d, maps.Clone(d.current.drafts)} }
+
+func (e edit) content(path string) (string, text.Encoding) {
+	data, drafted := e.drafts[path]
+	if !drafted {
+		data = e.original[path]
+	}
+	content, encoding, _ := text.Decode(data)
+	return content, encoding
+}
+
+// rewrite changes a file's text and keeps its encoding. It reports whether the text changed.
+func (e edit) rewrite(path string, change func(string) string) bool {
+	before, encoding := e.content(path)
+	after := change(before)
+	if after != before {
+		e.drafts[path] = encoding.Encode(after)
+	}
+	return after != before
+}
+
+// set gives a key a value in the file that holds it, or else that holds its
+// device or the like. Where that file cannot be written, the main one overrides it.
+func (e edit) set(path document.Path, value string) {
+	file := e.path
+	if holder := cmp.Or(e.current.root.Get(path...), e.current.root.Get(path[:min(2, len(path))]...)); holder != nil {
+		file = *holder.File
+	}
+	if unix.Access(filepath.Dir(file), unix.W_OK) != nil || unix.Access(file, unix.W_OK) != nil {
+		file = e.path
+	}
+	e.rewrite(file, func(content string) string { return document.Set(content, path, value) })
+}
+
+// finish checks the change, and makes it part of the draft unless it does harm.
+func (e edit) finish(description string) error {
+	next := e.try(e.drafts)
+	var added Errors
+	for _, problem := range next.errors {
+		if !slices.ContainsFunc(e.current.errors, func(old Problem) bool { return alike(old, problem) }) {
+			added = append(added, problem)
+		}
+	}
+	if len(added) > 0 && len(next.errors) >= len(e.current.errors) {
+		return fmt.Errorf("nothing was changed, since the result would be wrong:\n%w", added)
+	}
+	e.accept(next, description)
+	return nil
+}
+
+func (d *Draft) accept(next *attempt, description string) {
+	d.current, d.changes = next, append(d.changes, description)
+}
+
+// alike reports whether two problems are one, though lines have moved.
+func alike(a, b Problem) bool {
+	head := func(p Problem) string {
+		message, _, _ := strings.Cut(p.Message, " on ")
+		return message
+	}
+	return a.File == b.File && head(a) == head(b)
+}
+
+// Outcome is what saving a draft, or undoing one, has done.
+type Outcome struct {
+	Change   string    `json:"change"` // in words, without a secret
+	Files    []string  `json:"files"`  // that were written; none if nothing differed
+	Warnings []Problem `json:"warnings"`
+	Errors   []Problem `json:"errors"` // that remain in a file that had some before
+}
+
+// Save writes the files that have changed, each atomically, and notes how to undo that.
+func (d *Draft) Save() (Outcome, error) {
+	outcome := d.current.outcome(strings.Join(d.changes, "; "))
+	if d.first.config != nil {
+		outcome.Warnings = slices.DeleteFunc(outcome.Warnings, func(warning Problem) bool {
+			return slices.ContainsFunc(d.first.config.Warnings, func(old Problem) bool { return alike(old, warning) })
+		})
+	}
+	step := step{Change: outcome.Change}
+	for _, path := range slices.Sorted(maps.Keys(d.current.drafts)) {
+		before, existed := d.original[path]
+		if after := d.current.drafts[path]; !bytes.Equal(before, after) {
+			step.Files = append(step.Files, revision{Path: path, Before: before, After: after, Created: !existed})
+			outcome.Files = append(outcome.Files, path)
+		}
+	}
+	if len(step.Files) == 0 {
+		return outcome, nil
+	}
+	return outcome, commit(d.path, step)
+}
+
+func (a *attempt) outcome(change string) Outcome {
+	outcome := Outcome{Change: change, Files: []string{}, Warnings: []Problem{}, Errors: append([]Problem{}, a.errors...)}
+	if a.config != nil {
+		outcome.Warnings = append(outcome.Warnings, a.config.Warnings...)
+	}
+	return outcome
+}
