@@ -1,0 +1,35 @@
+package api
+
+import (
+	"pollard/board"
+	"pollard/cache"
+	"pollard/historian"
+	"pollard/internal/clock"
+	"pollard/internal/events"
+	"pollard/poller"
+	"pollard/uplink"
+)
+
+// Status is the whole state of a gateway. Times are Unix milliseconds on the
+// gateway's clock, and lists are never nil.
+type Status struct {
+	Running    bool   `json:"running"`
+	Name       string `json:"name"`
+	Version    string `json:"version"`
+	Config     string `json:"config"` // the file's path
+	ConfigHash string `json:"config_hash"`
+	Started    int64  `json:"started"`
+	Now        int64  `json:"now"`
+	LastStop   string `json:"last_stop"` // how the run before ended, in words; empty if there was none
+
+	Alerts  []events.Alert        `json:"alerts"`
+	Buses   []poller.BusStatus    `json:"buses"`
+	Devices []poller.DeviceStatus `json:"devices"`
+	Groups  []poller.GroupStatus  `json:"groups"`
+	Uplinks []uplink.Status       `json:"uplinks"`
+	History historian.Status      `json:"history"`
+	Cache   cache.Status          `json:"cache"`
+	Clock   clock.Status          `json:"clock"`
+	Board   board.Status          `json:"board"`
+	Events  events.Totals         `json:"events"`
+}

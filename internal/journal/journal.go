@@ -1,0 +1,92 @@
+// Package journal searches the gateway's events: those on the card together
+// with those still in memory.
+package journal
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"pollard/internal/events"
+)
+
+// Query selects events. The zero Query selects all.
+type Query struct {
+	Topics []events.Topic
+	From   int64  // Unix milliseconds; compared with an event's latest occurrence
+	Search string // in the message, code, subject or user, in any letter case
+	Last   int    // keep only this many, the newest
+}
+
+// ParseTopics reads topics' names, each text holding one or several with commas.
+func ParseTopics(texts []string) ([]events.Topic, error) {
+	var topics []events.Topic
+	for _, text := range texts {
+		for name := range strings.SplitSeq(text, ",") {
+			topic := events.Topic(strings.ToLower(strings.TrimSpace(name)))
+			if !slices.Contains(events.Topics, topic) {
+				return nil, fmt.Errorf("%.40q is not a topic: use one of %s", name, strings.Trim(fmt.Sprint(events.Topics), "[]"))
+			}
+			topics = append(topics, topic)
+		}
+	}
+	return topics, nil
+}
+
+// Match reports whether q selects e, leaving Last aside.
+func (q Query) Match(e events.Event) bool {
+	if e.T < q.From || len(q.Topics) > 0 && !slices.Contains(q.Topics, e.Topic) {
+		return false
+	}
+	search := strings.ToLower(q.Search)
+	return search == "" || slices.ContainsFunc([]string{e.Message, string(e.Code), e.Subject, e.User}, func(field string) bool {
+		return strings.Contains(strings.ToLower(field), search)
+	})
+}
+
+// Stored reads the events on the card from a time on, oldest first.
+type Stored func(ctx context.Context, from int64, each func(events.Event) error) error
+
+// Find returns the events that q selects, oldest first and never nil. Of the
+// copies of one event, the one with the highest count stands. If the card cannot
+// be read, Find returns what it has along with the error.
+func Find(ctx context.Context, q Query, stored Stored, recent []events.Event) ([]events.Event, error) {
+	counts := make(map[int64]int64, len(recent))
+	for _, e := range recent {
+		counts[e.ID] = e.Count
+	}
+	found := []events.Event{}
+	err := stored(ctx, q.From, func(e events.Event) error {
+		if e.Count > counts[e.ID] && q.Match(e) {
+			found = append(found, e)
+		}
+		return nil
+	})
+	for _, e := range recent {
+		if q.Match(e) {
+			found = append(found, e)
+		}
+	}
+	found = newestCopies(found)
+	slices.SortStableFunc(found, func(a, b events.Event) int { return cmp.Compare(a.T, b.T) })
+	if q.Last > 0 {
+		found = found[max(len(found)-q.Last, 0):]
+	}
+	return found, err
+}
+
+func newestCopies(list []events.Event) []events.Event {
+	highest := make(map[int64]int64, len(list))
+	for _, e := range list {
+		highest[e.ID] = max(highest[e.ID], e.Count)
+	}
+	return slices.DeleteFunc(list, func(e events.Event) bool {
+		if count, unseen := highest[e.ID]; !unseen || e.Count < count {
+			return true
+		}
+		delete(highest, e.ID)
+		return false
+	})
+}
