@@ -40,6 +40,15 @@ func (o Options) Check() []Problem {
 	return c.problems
 }
 
+func (o Options) firstError() error {
+	for _, problem := range o.Check() {
+		if !problem.Warning {
+			return fmt.Errorf("uplink %s: %s", o.Name, problem.Message)
+		}
+	}
+	return nil
+}
+
 type checker struct {
 	Options
 	problems []Problem

@@ -1,6 +1,28 @@
 package uplink
 
-import "net/url"
+import (
+	"math"
+	"net/url"
+	"strings"
+
+	"pollard/internal/tag"
+)
+
+// influxFormat is line protocol, one line a sample:
+//
+//	pollard,device=pump1,gateway=site,tag=pump1.amps value=12.5,quality=192i 1798162800000000000
+//
+// A field has one type across a measurement, so numbers and booleans share the
+// float field "value", and all else goes in "text".
+type influxFormat struct {
+	gateway, prefix string
+	timeSuffix      string
+}
+
+func newInflux(o Options, gateway string, writeURL *url.URL) influxFormat {
+	suffix, _ := influxTimeSuffix(writeURL)
+	return influxFormat{gateway: gateway, prefix: o.Prefix, timeSuffix: suffix + "\n"}
+}
 
 // influxTimeSuffix returns the digits that turn milliseconds into the precision
 // that a write URL asks for, and whether that precision is fine enough.
@@ -15,4 +37,126 @@ func influxTimeSuffix(u *url.URL) (string, bool) {
 	default:
 		return "", false
 	}
+}
+
+// influxScheme returns what precedes a token in the Authorization header.
+func influxScheme(u *url.URL) string {
+	if strings.Contains(u.Path, "/api/v3/") {
+		return "Bearer "
+	}
+	return "Token "
+}
+
+func (influxFormat) carriesLosses() bool { return true }
+
+func (f influxFormat) encode(out *body, b *batch, known *descriptions) {
+	var key []byte
+	for _, s := range b.series {
+		device, _, _ := strings.Cut(s.Tag.Name, ".")
+		key = appendInfluxTag(append(key[:0], "pollard"...), ",device=", device)
+		key = appendInfluxTag(key, ",gateway=", f.gateway)
+		key = append(appendInfluxTag(key, ",tag=", f.prefix+s.Tag.Name), ' ')
+		for i, sample := range s.Samples {
+			out.text = append(out.text, key...)
+			addInfluxValue(out, sample.Value)
+			out.addInt("quality=", int64(sample.Quality))
+			out.add("i")
+			if b.uncertain {
+				out.add(",clock_uncertain=1i")
+			}
+			if i == 0 {
+				addInfluxDescription(out, s.Tag, known)
+			}
+			f.endLine(out, sample.T)
+		}
+	}
+	for _, l := range b.lost {
+		out.text = appendInfluxTag(append(out.text, "pollard_lost"...), ",gateway=", f.gateway)
+		out.text = appendInfluxTag(appendInfluxTag(out.text, ",id=", l.ID), ",reason=", l.Reason)
+		out.addInt(" samples=", l.Samples)
+		out.addInt("i,from_ms=", l.From)
+		out.addInt("i,to_ms=", l.To)
+		out.add("i")
+		f.endLine(out, l.To)
+	}
+}
+
+func (f influxFormat) endLine(out *body, t int64) {
+	out.addInt(" ", t)
+	out.add(f.timeSuffix)
+	out.spill()
+}
+
+// addInfluxValue appends the fields of v, each with its comma. A null has none.
+func addInfluxValue(out *body, v tag.Value) {
+	const exact = 1 << 53 // from here on a float skips integers
+	switch kind := v.Kind(); {
+	case v.IsNull():
+		return
+	case kind == tag.KindBool:
+		out.addInt("value=", int64(v.Bits()))
+	case v.IsNumber():
+		out.add("value=")
+		out.text = v.AppendJSON(out.text)
+		if (kind == tag.KindInt || kind == tag.KindUint) && math.Abs(v.Float()) >= exact {
+			addInfluxString(out, ",text=", v.String())
+		}
+	default:
+		addInfluxString(out, "text=", v.String())
+	}
+	out.add(",")
+}
+
+func addInfluxDescription(out *body, info *tag.Info, known *descriptions) {
+	old, changed := known.change(info)
+	if changed && (info.Unit != "" || old.Unit != "") {
+		addInfluxString(out, ",unit=", info.Unit)
+	}
+	if changed && (info.Description != "" || old.Description != "") {
+		addInfluxString(out, ",description=", info.Description)
+	}
+	if changed && len(info.Labels)+len(old.Labels) > 0 {
+		addInfluxString(out, ",labels=", string(appendLabels(nil, info.Labels)))
+	}
+}
+
+// addInfluxString appends a string field. Line protocol has no escape for a
+// line end, and most servers would begin a new point there, so it is stored as
+// the two characters \n.
+func addInfluxString(out *body, lead, s string) {
+	out.add(lead)
+	out.add(`"`)
+	for i := range len(s) {
+		switch s[i] {
+		case '"', '\\':
+			out.text = append(out.text, '\\', s[i])
+		case '\n':
+			out.add(`\\n`)
+		default:
+			out.text = append(out.text, s[i])
+		}
+	}
+	out.add(`"`)
+}
+
+// appendInfluxTag appends a tag, unless its value is empty. Servers disagree on
+// a backslash before a delimiter, and none can escape a line end, so those are
+// written as in a URL.
+func appendInfluxTag(dst []byte, lead, value string) []byte {
+	const hex = "0123456789ABCDEF"
+	if value == "" {
+		return dst
+	}
+	dst = append(dst, lead...)
+	for i := range len(value) {
+		switch c := value[i]; {
+		case c == ',' || c == ' ' || c == '=':
+			dst = append(dst, '\\', c)
+		case c < ' ', c == '\\' && (i+1 == len(value) || strings.IndexByte(`, =\`, value[i+1]) >= 0):
+			dst = append(dst, '%', hex[c>>4], hex[c&15])
+		default:
+			dst = append(dst, c)
+		}
+	}
+	return dst
 }

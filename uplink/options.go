@@ -83,3 +83,19 @@ func (o Options) header() http.Header {
 	}
 	return header
 }
+
+// credentialKeys names the settings that say who the gateway is.
+func (o Options) credentialKeys() string {
+	switch {
+	case o.Token != "":
+		return "token"
+	case o.Username != "":
+		return "username and password"
+	case o.ClientID != "":
+		return "client_id and client_secret"
+	case o.Format == Timebase:
+		return "token_url, client_id and client_secret"
+	default:
+		return "token, username and password, or headers"
+	}
+}

@@ -1,0 +1,28 @@
+package api
+
+import "pollard/uplink"
+
+const (
+	// Quarantine lists the samples that servers refused, one answer to a run of them.
+	Quarantine Control[UplinkRequest, uplink.Refusal] = "uplink-quarantine"
+	// Discard empties quarantines.
+	Discard Control[UplinkRequest, Replayed] = "uplink-discard"
+	// Retry sends quarantined samples again.
+	Retry Control[UplinkRequest, Replayed] = "uplink-retry"
+	// Resend sends delivered history again. It answers with its progress.
+	Resend Control[UplinkRequest, Replayed] = "uplink-resend"
+)
+
+// UplinkRequest is an order to one uplink, or to all of them.
+type UplinkRequest struct {
+	Name string `json:"name"` // empty for all
+	From int64  `json:"from"` // for Resend, in Unix milliseconds
+}
+
+// Replayed counts the samples that an order has dealt with at one uplink.
+type Replayed struct {
+	Uplink string `json:"uplink"`
+	uplink.Progress
+	Discarded int64 `json:"discarded,omitempty"`
+	Done      bool  `json:"done"`
+}

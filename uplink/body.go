@@ -1,0 +1,94 @@
+package uplink
+
+import (
+	"bytes"
+	"strconv"
+	"time"
+
+	"github.com/klauspost/compress/gzip"
+
+	"pollard/internal/tag"
+)
+
+const (
+	maxBody   = 8 << 20  // bytes before packing
+	spillSize = 16 << 10 // of text that is gathered before it is packed
+
+	gzipLevel = 3
+)
+
+// body gathers a request's content. A format appends to text and calls spill
+// often, so that a packed batch is never held as text.
+type body struct {
+	text []byte
+
+	packed bool
+	packer *gzip.Writer // made when first needed, and kept: it is large
+	out    *bytes.Buffer
+	size   int
+}
+
+func (b *body) begin() {
+	room := 0
+	if b.out != nil {
+		room = b.out.Len() + b.out.Len()/8
+	}
+	// Not reused: the transport may still be reading the last one.
+	b.out = bytes.NewBuffer(make([]byte, 0, room))
+	b.text, b.size = b.text[:0], 0
+	if !b.packed {
+		return
+	}
+	if b.packer == nil {
+		b.packer, _ = gzip.NewWriterLevel(b.out, gzipLevel) // the level is valid
+	}
+	b.packer.Reset(b.out)
+}
+
+func (b *body) add(text string) { b.text = append(b.text, text...) }
+
+// addString appends lead as it is, then s as a JSON string.
+func (b *body) addString(lead, s string) { b.text = tag.AppendJSONString(append(b.text, lead...), s) }
+
+func (b *body) addInt(lead string, i int64) {
+	b.text = strconv.AppendInt(append(b.text, lead...), i, 10)
+}
+
+// addTime appends Unix milliseconds in RFC 3339 form, without quotes.
+func (b *body) addTime(ms int64) {
+	b.text = time.UnixMilli(ms).UTC().AppendFormat(b.text, "2006-01-02T15:04:05.000Z")
+}
+
+// separate appends separator before every item but the first.
+func (b *body) separate(item int, separator string) {
+	if item > 0 {
+		b.add(separator)
+	}
+}
+
+func (b *body) spill() {
+	if len(b.text) >= spillSize {
+		b.flush()
+	}
+}
+
+// flush drops what is past maxBody. Writes to memory cannot fail.
+func (b *body) flush() {
+	switch b.size = min(b.size+len(b.text), maxBody+1); {
+	case b.size > maxBody:
+	case b.packed:
+		_, _ = b.packer.Write(b.text)
+	default:
+		b.out.Write(b.text)
+	}
+	b.text = b.text[:0]
+}
+
+// finish returns the content, and whether it is whole.
+func (b *body) finish() ([]byte, bool) {
+	b.flush()
+	if b.packed {
+		_ = b.packer.Close()
+	}
+	return b.out.Bytes(), b.size <= maxBody
+}

@@ -1,0 +1,154 @@
+package uplink
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+
+	"pollard/historian"
+	"pollard/internal/tag"
+)
+
+// delivery settles one chunk: each sample is either accepted or quarantined.
+//
+// A batch only ever takes samples from the front of a lane, and the front moves
+// only when they are settled. So each tag's samples arrive in order, however
+// batches are split and whenever the link fails.
+type delivery struct {
+	*sender
+	refusals   *refusals
+	quarantine func(stream string, s tag.Series, reason string)
+
+	batch     batch            // the latest; its stream is the chunk's
+	lanes     []tag.Series     // what is left of each series
+	lost      []historian.Loss // not yet accepted
+	lostAside bool             // a batch that held them was refused
+	settled   int              // samples
+	delivered int
+	parts     []part
+}
+
+// part is the first n samples that are left in a lane.
+type part struct {
+	lane *tag.Series
+	n    int
+}
+
+func (p part) series() tag.Series { return tag.Series{Tag: p.lane.Tag, Samples: p.lane.Samples[:p.n]} }
+
+// load makes c the chunk to settle. c is not changed, and must stay valid.
+func (d *delivery) load(c *historian.Chunk) {
+	d.batch.stream, d.batch.uncertain = c.Stream, c.Uncertain
+	d.lanes = append(d.lanes[:0], c.Series...)
+	d.lost, d.lostAside, d.settled, d.delivered = nil, false, 0, 0
+	if d.server.carriesLosses() {
+		d.lost = c.Lost
+	}
+}
+
+// run settles what is left of the chunk. Losses that the server refuses stay in
+// d.lost. The error is errRefusesAll, after which run may be called again, or
+// that of ctx.
+func (d *delivery) run(ctx context.Context) error {
+	clean := d.refusals.moveToEnd(d.lanes)
+	if err := d.drain(ctx, d.lanes[:clean], false); err != nil {
+		return err
+	}
+	if err := d.drain(ctx, d.lanes[clean:], true); err != nil {
+		return err
+	}
+	if len(d.lost) == 0 {
+		return nil
+	}
+	d.lostAside = false
+	_, err := d.offer(ctx, nil, false)
+	return err
+}
+
+// drain settles lanes in batches of the size that the link takes.
+func (d *delivery) drain(ctx context.Context, lanes []tag.Series, suspect bool) error {
+	for left := countSamples(lanes); left > 0; {
+		for len(lanes[0].Samples) == 0 {
+			lanes = lanes[1:]
+		}
+		d.parts = d.parts[:0]
+		for i, room := 0, d.size.share(left); room > 0; i++ {
+			if n := min(len(lanes[i].Samples), room); n > 0 {
+				d.parts = append(d.parts, part{&lanes[i], n})
+				room -= n
+			}
+		}
+		before := d.settled
+		if err := d.settle(ctx, d.parts, suspect); err != nil && !errors.Is(err, errShrunk) {
+			return err
+		}
+		left -= d.settled - before
+	}
+	return nil
+}
+
+// settle sends parts as one batch, and splits it if it is refused.
+func (d *delivery) settle(ctx context.Context, parts []part, suspect bool) error {
+	a, err := d.offer(ctx, parts, suspect)
+	if err != nil || a.verdict == accepted {
+		return err
+	}
+	settled, delivered := d.settled, d.delivered
+	err = d.split(ctx, parts, a)
+	if n := d.settled - settled; err == nil && n > smallBatch && n == d.delivered-delivered {
+		d.size.shrink(n / 2) // no sample was at fault, so this is how the server says 413
+	}
+	return err
+}
+
+// offer sends parts as one batch, and moves on past them if it is accepted.
+func (d *delivery) offer(ctx context.Context, parts []part, suspect bool) (answer, error) {
+	b := &d.batch
+	b.series, b.lost = b.series[:0], nil
+	for _, p := range parts {
+		b.series = append(b.series, p.series())
+	}
+	if !d.lostAside {
+		b.lost = d.lost
+	}
+	a, err := d.send(ctx, b, suspect)
+	switch {
+	case err != nil:
+	case a.verdict != accepted:
+		d.lostAside = true
+	case len(b.lost) > 0:
+		d.lost = nil
+	}
+	if err == nil && a.verdict == accepted && len(parts) > 0 {
+		d.refusals.accepted(b)
+		n := d.advance(parts)
+		d.delivered += n
+		d.figures.update(func(s *Status) {
+			s.Delivered += int64(n)
+			s.LastDelivery = d.clock.Wall(d.clock.Now())
+		})
+	}
+	return a, err
+}
+
+// advance drops parts from their lanes and returns how many samples they held.
+func (d *delivery) advance(parts []part) int {
+	n := 0
+	for _, p := range parts {
+		p.lane.Samples = p.lane.Samples[p.n:]
+		n += p.n
+	}
+	d.settled += n
+	return n
+}
+
+// otherHead returns the next sample of some tag other than p's.
+func (d *delivery) otherHead(p part) (tag.Series, bool) {
+	start := rand.N(len(d.lanes))
+	for i := range d.lanes {
+		if lane := &d.lanes[(start+i)%len(d.lanes)]; len(lane.Samples) > 0 && lane != p.lane {
+			return part{lane, 1}.series(), true
+		}
+	}
+	return tag.Series{}, false
+}

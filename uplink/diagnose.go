@@ -1,0 +1,180 @@
+package uplink
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"slices"
+	"sync"
+	"time"
+
+	"pollard/internal/clock"
+	"pollard/internal/events"
+	"pollard/internal/tag"
+	"pollard/internal/text"
+	"pollard/internal/units"
+)
+
+// Stage is one of the things that must work for data to arrive.
+type Stage string
+
+// The stages, in the order in which they are reached.
+const (
+	StageName        Stage = "name"
+	StageConnection  Stage = "connection"
+	StageTLS         Stage = "tls"
+	StageCredentials Stage = "credentials"
+	StageServer      Stage = "server"
+	StageClock       Stage = "clock"
+)
+
+// Result is how a stage went.
+type Result string
+
+// The results.
+const (
+	Passed  Result = "ok"
+	Failed  Result = "failed"
+	Skipped Result = "skipped"
+)
+
+// Step is one line of a test's report. It holds no secret.
+type Step struct {
+	Stage  Stage  `json:"step"`
+	Result Result `json:"result"`
+	Detail string `json:"detail"`
+	Next   string `json:"next"` // what to do about a failure
+}
+
+// clockTolerance is how far off a clock may be before the test says so.
+const clockTolerance = 30 * time.Second
+
+// Test tries each stage on a connection of its own, and stores nothing on the
+// server. It needs no running uplink. The server's time is offered to c, as an
+// uplink's would be. The error is that of o.Check or of ctx.
+func Test(ctx context.Context, o Options, gateway string, c *clock.Clock) ([]Step, error) {
+	if err := o.firstError(); err != nil {
+		return nil, err
+	}
+	o = o.withDefaults()
+	d := newDiagnosis(o, c)
+	deps := Deps{Gateway: gateway, Clock: c, Events: events.NewLog(func() int64 { return 0 }, io.Discard), Date: d.hear}
+	server := newServer(o, deps, newClient(o, c, new(traffic)))
+	defer server.close()
+	ctx = httptrace.WithClientTrace(ctx, d.trace())
+	a := server.probe(ctx)
+	if a.verdict == accepted && o.Format != Timebase { // whose write would create the dataset
+		d.note(StageServer, Passed, "it accepts an empty batch")
+		if a = server.prepare(&batch{stream: "0000000000000000"})(ctx); a.verdict == refused {
+			d.note(StageServer, Passed, "it refuses an empty batch, as some servers do ("+a.String()+")")
+			a = answer{}
+		}
+	}
+	return d.report(a), ctx.Err()
+}
+
+// diagnosis gathers what is seen on the way, from the transport's goroutines.
+type diagnosis struct {
+	options Options
+	clock   *clock.Clock
+
+	mu    sync.Mutex
+	steps []Step
+}
+
+func newDiagnosis(o Options, c *clock.Clock) *diagnosis {
+	d := &diagnosis{options: o, clock: c, steps: []Step{
+		{Stage: StageName, Result: Skipped, Detail: "no name to look up"},
+		{Stage: StageConnection, Result: Passed},
+		{Stage: StageTLS, Result: Skipped, Detail: "plain HTTP"},
+		{Stage: StageCredentials, Result: Passed, Detail: "accepted"},
+		{Stage: StageServer, Result: Passed, Detail: "it lists its datasets"},
+		{Stage: StageClock, Result: Skipped, Detail: "the server does not tell its time"},
+	}}
+	target, _ := url.Parse(o.URL)
+	if o.Token+o.Username+o.ClientID+target.User.String()+target.RawQuery == "" && len(o.Headers) == 0 {
+		d.note(StageCredentials, Skipped, "none are set")
+	}
+	return d
+}
+
+func (d *diagnosis) note(stage Stage, result Result, detail string) {
+	d.set(Step{Stage: stage, Result: result, Detail: text.Printable(detail)})
+}
+
+func (d *diagnosis) set(step Step) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.steps[slices.IndexFunc(d.steps, func(s Step) bool { return s.Stage == step.Stage })] = step
+}
+
+func (d *diagnosis) trace() *httptrace.ClientTrace {
+	target, _ := url.Parse(d.options.URL)
+	way := "to "
+	if proxy, _ := http.ProxyFromEnvironment(&http.Request{URL: target}); proxy != nil {
+		way = "through the proxy at "
+	}
+	return &httptrace.ClientTrace{
+		DNSDone: func(found httptrace.DNSDoneInfo) {
+			if len(found.Addrs) > 0 {
+				d.note(StageName, Passed, "found at "+found.Addrs[0].String())
+			}
+		},
+		ConnectDone: func(_, address string, err error) {
+			if err == nil {
+				d.note(StageConnection, Passed, way+address)
+			}
+		},
+		TLSHandshakeDone: func(state tls.ConnectionState, err error) {
+			if err == nil {
+				d.note(StageTLS, Passed, fmt.Sprintf("%s, with a certificate that is valid until %s",
+					tls.VersionName(state.Version), state.PeerCertificates[0].NotAfter.Format(time.DateOnly)))
+			}
+		},
+	}
+}
+
+func (d *diagnosis) hear(date time.Time, sent, received tag.Instant) {
+	d.clock.Observe(d.options.Name, date, sent, received)
+	// The server read its clock during the exchange, and cut it to the second.
+	ahead := time.UnixMilli(d.clock.Wall(sent)).Sub(date.Add(time.Second))
+	behind := date.Sub(time.UnixMilli(d.clock.Wall(received)))
+	off, way := ahead, "ahead of"
+	if behind > ahead {
+		off, way = behind, "behind"
+	}
+	switch {
+	case off > clockTolerance:
+		d.set(Step{StageClock, Failed, fmt.Sprintf("the gateway is %s %s the server", units.Duration(off), way),
+			"mend whichever clock is wrong; with clock = \"upstream\" under [gateway], Pollard follows the server's"})
+	case d.clock.Status().Source == clock.SourceUplink:
+		d.note(StageClock, Passed, "the gateway takes its time from the server")
+	default:
+		d.note(StageClock, Passed, "within "+units.Duration(max(off, 0).Truncate(time.Second)+2*time.Second)+" of the server's")
+	}
+}
+
+// report returns the steps, given how the last request ended.
+func (d *diagnosis) report(a answer) []Step {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	steps := slices.Clone(d.steps)
+	if a.verdict == accepted {
+		return steps
+	}
+	failed := slices.IndexFunc(steps, func(s Step) bool { return s.Stage == a.stage })
+	for i, step := range steps {
+		switch {
+		case i == failed:
+			steps[i] = Step{a.stage, Failed, a.String(), a.next}
+		case i > failed && step.Stage != StageClock, step.Stage == StageCredentials && step.Result == Passed,
+			step.Stage == StageClock && step.Result == Skipped:
+			steps[i] = Step{Stage: step.Stage, Result: Skipped, Detail: "not reached"}
+		}
+	}
+	return steps
+}

@@ -1,0 +1,116 @@
+package uplink
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"pollard/internal/events"
+	"pollard/internal/units"
+)
+
+const (
+	codeDown events.Code = "uplink-down"
+
+	longOutage    = 10 * time.Minute // from here on probes are MaxProbeInterval apart
+	maxBackoff    = 10               // probe intervals between writes that keep failing
+	maxRetryAfter = 6 * time.Hour    // so that one wrong header cannot silence a site
+)
+
+// health decides when the server may be written to, and announces outages.
+//
+// An outage that a write began ends only with a write, since many servers pass
+// a probe while they cannot store. So a server in that state costs one line of
+// the log, however often it is tried.
+type health struct {
+	options *Options
+	server  server
+	events  *events.Log
+	figures *figures
+
+	open      bool      // a probe has succeeded since the last failure
+	nextProbe time.Time // the zero time means at once
+	setbacks  int       // counts every failure, so that a caller can tell if there was one
+
+	outage       time.Time // when it began, or zero
+	cause        string
+	failedWrites int // in this outage
+}
+
+// await returns once a batch may be sent, probing until then.
+func (h *health) await(ctx context.Context) error {
+	for !h.open {
+		if err := sleep(ctx, time.Until(h.nextProbe)); err != nil {
+			return err
+		}
+		a := h.server.probe(ctx)
+		if ctx.Err() != nil {
+			break
+		}
+		h.figures.update(func(s *Status) { s.Probes++ })
+		if h.open = a.verdict == accepted; !h.open {
+			h.fail(a, h.options.ProbeInterval)
+		} else if h.failedWrites == 0 {
+			h.recover()
+		}
+	}
+	return ctx.Err()
+}
+
+// writeFailed closes the drain until a probe succeeds.
+func (h *health) writeFailed(a answer) {
+	h.failedWrites++
+	intervals := min(1<<min(h.failedWrites-1, maxBackoff), maxBackoff)
+	h.fail(a, min(h.options.ProbeInterval, units.Day)*time.Duration(intervals))
+}
+
+// doubt asks for a probe before the next write, and lets that decide.
+func (h *health) doubt() {
+	h.open, h.nextProbe = false, time.Time{}
+	h.setbacks++
+}
+
+func (h *health) fail(a answer, wait time.Duration) {
+	h.doubt()
+	began := h.outage.IsZero()
+	if began {
+		h.outage = time.Now()
+	} else if time.Since(h.outage) >= longOutage {
+		wait = max(wait, h.options.MaxProbeInterval)
+	}
+	// The spread keeps a fleet that lost its server at once from returning at once.
+	asked := min(a.wait, maxRetryAfter)
+	h.nextProbe = time.Now().Add(max(wait-spread(wait), asked+spread(asked)))
+	if a.cause == h.cause {
+		return
+	}
+	h.cause = a.cause
+	h.figures.update(func(s *Status) {
+		s.Error = a.String()
+		if s.State == Accepting {
+			s.State = Down
+		}
+		if began {
+			s.Outages++
+		}
+	})
+	h.events.Raise(events.Alert{
+		Topic: events.Service, Code: codeDown, Subject: h.options.Name,
+		Message: fmt.Sprintf("uplink %s is down: %s", h.options.Name, a), Next: a.next,
+	})
+}
+
+// spread returns a random part of d, up to a fifth.
+func spread(d time.Duration) time.Duration { return rand.N(max(d, 0)/5 + 1) }
+
+// recover notes that the server works.
+func (h *health) recover() {
+	h.figures.update(func(s *Status) { s.State, s.Error = Accepting, "" })
+	if h.outage.IsZero() {
+		return
+	}
+	lasted := units.Duration(time.Since(h.outage).Round(100 * time.Millisecond))
+	h.events.Clear(codeDown, h.options.Name, fmt.Sprintf("uplink %s is accepting after an outage of %s", h.options.Name, lasted))
+	h.outage, h.cause, h.failedWrites = time.Time{}, "", 0
+}

@@ -1,0 +1,118 @@
+package uplink
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"pollard/internal/tag"
+)
+
+// format writes batches in the way that one kind of server reads.
+type format interface {
+	// encode writes b. known says what the server has been told of its tags.
+	encode(out *body, b *batch, known *descriptions)
+	carriesLosses() bool
+}
+
+// httpServer is a server that takes each batch as a POST.
+type httpServer struct {
+	format
+	client      *client
+	writeURL    *url.URL
+	probeURL    *url.URL
+	strictProbe bool        // only 2xx is healthy
+	header      http.Header // of every request to writeURL's origin
+	contentType string
+	date        func(date time.Time, sent, received tag.Instant)
+	body        body
+	known       descriptions
+}
+
+// newServer returns the server of options that have passed Check.
+func newServer(o Options, deps Deps, client *client) server {
+	s := &httpServer{client: client, header: o.header(), contentType: jsonType, date: deps.Date,
+		strictProbe: o.HealthURL != "", body: body{packed: o.Compression == Gzip}}
+	s.writeURL, _ = url.Parse(o.URL)
+	s.probeURL, _ = url.Parse(cmp.Or(o.HealthURL, o.URL))
+	scheme := "Bearer "
+	switch o.Format {
+	case Influx:
+		s.format, s.contentType, scheme = newInflux(o, deps.Gateway, s.writeURL), "text/plain; charset=utf-8", influxScheme(s.writeURL)
+	case Template:
+		s.format, s.contentType = newTemplate(o, deps.Gateway), o.ContentType
+	default:
+		s.format = pollardFormat{gateway: deps.Gateway, prefix: o.Prefix}
+	}
+	if o.Token != "" {
+		s.header.Set("Authorization", scheme+o.Token)
+	}
+	if o.Username != "" {
+		(&http.Request{Header: s.header}).SetBasicAuth(o.Username, o.Password)
+	}
+	if o.Format == Timebase {
+		return newTimebase(o, deps, s)
+	}
+	return s
+}
+
+func (s *httpServer) probe(ctx context.Context) answer {
+	header := http.Header{"Cache-Control": {"no-cache"}}
+	if sameOrigin(s.probeURL, s.writeURL) {
+		maps.Copy(header, s.header)
+	}
+	r := s.client.do(ctx, request{method: http.MethodGet, url: s.probeURL, header: header})
+	// An address that only takes writes may answer a GET in any of these ways.
+	alive := []int{http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed}
+	if r.err == nil && (r.status/100 == 2 || !s.strictProbe && slices.Contains(alive, r.status)) {
+		s.hear(r)
+		return answer{}
+	}
+	a := s.client.judge(r)
+	if s.strictProbe && a.stage == StageServer && r.err == nil {
+		a.cause, a.next = "health_url answers "+statusText(r.status), "check health_url, and read the server's log"
+	}
+	return a
+}
+
+func (s *httpServer) prepare(b *batch) func(context.Context) answer {
+	s.known.begin(b.stream)
+	s.body.begin()
+	s.encode(&s.body, b, &s.known)
+	content, fits := s.body.finish()
+	// A random key cannot name two bodies, whatever was sent before a restart. And a
+	// server that stores its answers by key judges a refused sample afresh.
+	header := http.Header{"Content-Type": {s.contentType}, "Idempotency-Key": {rand.Text()}}
+	if s.body.packed {
+		header.Set("Content-Encoding", "gzip")
+	}
+	return func(ctx context.Context) answer {
+		if !fits {
+			return answer{verdict: tooLarge, stage: StageServer, cause: "the batch is over 8 MB"}
+		}
+		maps.Copy(header, s.header)
+		r := s.client.do(ctx, request{method: http.MethodPost, url: s.writeURL, header: header, body: content})
+		a := s.client.judge(r)
+		if a.verdict == accepted {
+			s.known.commit()
+		}
+		if a.verdict == accepted || a.verdict == refused {
+			s.hear(r)
+		}
+		return a
+	}
+}
+
+// hear passes on the time of a reply that came from the server itself.
+func (s *httpServer) hear(r reply) {
+	if date, ok := r.date(); ok && s.date != nil {
+		s.date(date, r.sent, r.received)
+	}
+}
+
+func (s *httpServer) close() { s.client.transport.CloseIdleConnections() }

@@ -1,0 +1,79 @@
+package uplink
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+	"unicode"
+
+	"pollard/internal/units"
+)
+
+// oauth keeps a server supplied with a bearer token, by the client credentials grant.
+type oauth struct {
+	server  *httpServer
+	url     *url.URL
+	form    []byte
+	secrets secrets   // the client's, without any token
+	renewAt time.Time // zero if there is no token
+}
+
+// newOAuth returns nil if o asks for none.
+func newOAuth(o Options, s *httpServer) *oauth {
+	if o.TokenURL == "" {
+		return nil
+	}
+	issuer, _ := url.Parse(o.TokenURL) // Check has passed
+	form := url.Values{"grant_type": {"client_credentials"}, "client_id": {o.ClientID}, "client_secret": {o.ClientSecret}}
+	return &oauth{server: s, url: issuer, form: []byte(form.Encode()), secrets: s.client.secrets}
+}
+
+// with runs call with a current token. If an older token is turned away, it
+// gets a new one and tries once more. A nil oauth just runs call.
+func (o *oauth) with(ctx context.Context, call func(context.Context) answer) answer {
+	if o == nil {
+		return call(ctx)
+	}
+	if time.Now().Before(o.renewAt) {
+		if a := call(ctx); a.stage != StageCredentials {
+			return a
+		}
+	}
+	if a := o.renew(ctx); a.verdict != accepted {
+		return a.notTheBatch("token_url: ")
+	}
+	return call(ctx)
+}
+
+func (o *oauth) renew(ctx context.Context) answer {
+	o.renewAt = time.Time{}
+	asked, client := time.Now(), o.server.client
+	header := http.Header{"Content-Type": {"application/x-www-form-urlencoded"}, "Accept": {jsonType}}
+	r := client.do(ctx, request{method: http.MethodPost, url: o.url, header: header, body: o.form})
+	a := client.judge(r)
+	if a.verdict == refused { // OAuth answers 400 to an unknown client
+		a.stage, a.next = StageCredentials, "check client_id and client_secret"
+	}
+	if a.verdict != accepted {
+		return a
+	}
+	var grant struct {
+		Token    string      `json:"access_token"`
+		Lifetime json.Number `json:"expires_in"`
+	}
+	if json.Unmarshal(r.body, &grant) != nil || grant.Token == "" || strings.ContainsFunc(grant.Token, unicode.IsControl) {
+		return answer{verdict: unavailable, stage: StageCredentials, cause: "the answer holds no access token",
+			next: `make token_url the token endpoint, as in "https://host:4542/auth/token"`}
+	}
+	seconds, err := grant.Lifetime.Float64()
+	if err != nil || seconds <= 0 || seconds > units.Day.Seconds() {
+		seconds = units.Day.Seconds()
+	}
+	o.renewAt = asked.Add(time.Duration(0.9 * seconds * float64(time.Second)))
+	o.server.header.Set("Authorization", "Bearer "+grant.Token)
+	client.secrets = append(secrets{grant.Token}, o.secrets...)
+	return a
+}

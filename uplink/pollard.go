@@ -1,0 +1,92 @@
+package uplink
+
+import (
+	"slices"
+	"strconv"
+
+	"pollard/historian"
+	"pollard/internal/tag"
+)
+
+// pollardFormat is the upload protocol of docs/protocol.md.
+type pollardFormat struct {
+	gateway, prefix string
+}
+
+func (pollardFormat) carriesLosses() bool { return true }
+
+func (f pollardFormat) encode(out *body, b *batch, known *descriptions) {
+	out.addString(`{"version":1,"gateway":`, f.gateway)
+	out.addString(`,"stream":`, b.stream)
+	if b.uncertain {
+		out.add(`,"clock":"uncertain"`)
+	}
+	out.add(`,"series":[`)
+	for i, s := range b.series {
+		out.separate(i, ",")
+		out.addString(`{"tag":`, f.prefix+s.Tag.Name)
+		if old, changed := known.change(s.Tag); changed {
+			addDescription(out, old, s.Tag)
+		}
+		addColumns(out, s.Samples)
+		out.add("}")
+	}
+	out.add("]")
+	if len(b.lost) > 0 {
+		out.add(`,"lost":`)
+		addLosses(out, b.lost)
+	}
+	out.add("}")
+}
+
+// addDescription gives what info has, and empties what only old had.
+func addDescription(out *body, old, info *tag.Info) {
+	if info.Unit != "" || old.Unit != "" {
+		out.addString(`,"unit":`, info.Unit)
+	}
+	if info.Description != "" || old.Description != "" {
+		out.addString(`,"description":`, info.Description)
+	}
+	if len(info.Labels)+len(old.Labels) > 0 {
+		out.add(`,"labels":`)
+		out.text = appendLabels(out.text, info.Labels)
+	}
+}
+
+func addColumns(out *body, samples []tag.Sample) {
+	out.add(`,"t":[`)
+	for i := range samples {
+		out.separate(i, ",")
+		out.text = strconv.AppendInt(out.text, samples[i].T, 10)
+		out.spill()
+	}
+	out.add(`],"v":[`)
+	for i := range samples {
+		out.separate(i, ",")
+		out.text = samples[i].Value.AppendJSON(out.text)
+		out.spill()
+	}
+	if slices.ContainsFunc(samples, func(s tag.Sample) bool { return s.Quality != tag.Good }) {
+		out.add(`],"q":[`)
+		for i := range samples {
+			out.separate(i, ",")
+			out.addInt("", int64(samples[i].Quality))
+			out.spill()
+		}
+	}
+	out.add("]")
+}
+
+func addLosses(out *body, lost []historian.Loss) {
+	out.add("[")
+	for i, l := range lost {
+		out.separate(i, ",")
+		out.addString(`{"id":`, l.ID)
+		out.addInt(`,"from":`, l.From)
+		out.addInt(`,"to":`, l.To)
+		out.addInt(`,"samples":`, l.Samples)
+		out.addString(`,"reason":`, l.Reason)
+		out.add("}")
+	}
+	out.add("]")
+}

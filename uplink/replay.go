@@ -1,0 +1,134 @@
+package uplink
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"pollard/historian"
+	"pollard/internal/tag"
+)
+
+// Progress counts the samples of a Retry or a Resend.
+type Progress struct {
+	Delivered int64 `json:"delivered"`
+	Refused   int64 `json:"refused"` // and now in quarantine
+}
+
+// Resend sends again the history since from, in Unix milliseconds, that was
+// already delivered and is still on the card. New data keeps flowing meanwhile.
+// report is told the progress after each batch.
+func (u *Uplink) Resend(ctx context.Context, from int64, report func(Progress)) (Progress, error) {
+	return u.replay(ctx, func(ctx context.Context, r *replay) error {
+		return u.feed.Replay(ctx, from, func(chunk *historian.Chunk) error {
+			err := r.send(ctx, chunk, nil)
+			report(r.Progress)
+			return err
+		})
+	})
+}
+
+// Retry sends the quarantined samples again. Those that are refused again stay.
+func (u *Uplink) Retry(ctx context.Context) (Progress, error) {
+	return u.replay(ctx, func(ctx context.Context, r *replay) error {
+		held, err := u.feed.Quarantined(ctx)
+		for len(held) > 0 && err == nil {
+			var chunk *historian.Chunk
+			var ids []int64
+			chunk, ids, held = firstStream(held)
+			err = r.send(ctx, chunk, ids)
+		}
+		return err
+	})
+}
+
+// firstStream makes a chunk of the refusals that share the first one's stream,
+// and returns their ids and the other refusals.
+func firstStream(held []historian.Refusal) (chunk *historian.Chunk, ids []int64, others []historian.Refusal) {
+	chunk = &historian.Chunk{Stream: held[0].Stream}
+	var pieces []tag.Series
+	for _, refusal := range held {
+		if refusal.Stream != chunk.Stream {
+			others = append(others, refusal)
+			continue
+		}
+		ids = append(ids, refusal.ID)
+		if len(refusal.Series.Samples) > 0 {
+			pieces = append(pieces, refusal.Series)
+		}
+	}
+	slices.SortStableFunc(pieces, func(a, b tag.Series) int {
+		return cmp.Or(cmp.Compare(a.Tag.Name, b.Tag.Name), cmp.Compare(a.Samples[0].T, b.Samples[0].T))
+	})
+	for _, piece := range pieces {
+		last := len(chunk.Series) - 1
+		if last < 0 || chunk.Series[last].Tag.Name != piece.Tag.Name {
+			chunk.Series, last = append(chunk.Series, tag.Series{}), last+1
+		}
+		chunk.Series[last].Tag = piece.Tag // the newest description
+		// A resend can put a sample in quarantine twice.
+		for _, sample := range piece.Samples {
+			if run := chunk.Series[last].Samples; len(run) == 0 || sample.T > run[len(run)-1].T {
+				chunk.Series[last].Samples = append(run, sample)
+			}
+		}
+	}
+	return chunk, ids, others
+}
+
+// replay is a delivery that a person asked for. It learns afresh what the server
+// refuses, since that is usually what they have just changed.
+type replay struct {
+	Progress
+	uplink   *Uplink
+	refusals refusals
+}
+
+func (u *Uplink) replay(ctx context.Context, work func(context.Context, *replay) error) (Progress, error) {
+	if s := u.figures.read(); s.State != Accepting {
+		return Progress{}, fmt.Errorf("uplink %s is not accepting (%s): try again when it is", s.Name, cmp.Or(s.Error, "it has just started"))
+	}
+	if !u.replaying.CompareAndSwap(false, true) {
+		return Progress{}, fmt.Errorf("uplink %s is busy with another retry or resend: wait for its end", u.options.Name)
+	}
+	defer u.replaying.Store(false)
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(u.running, cancel)()
+	r := &replay{uplink: u}
+	err := work(ctx, r)
+	switch {
+	case err != nil && u.running.Err() != nil:
+		err = errors.New("the uplink was stopped or changed meanwhile: try again")
+	case errors.Is(err, errRefusesAll):
+		err = errors.New(u.figures.read().Error)
+	}
+	return r.Progress, err
+}
+
+// send settles chunk, and only then lets go of the quarantine entries that it came from.
+func (r *replay) send(ctx context.Context, chunk *historian.Chunk, ids []int64) error {
+	u := r.uplink
+	return u.inTurn(ctx, func() error {
+		var again []historian.Refusal
+		d := &delivery{sender: &u.sender, refusals: &r.refusals, quarantine: func(stream string, s tag.Series, reason string) {
+			again = append(again, historian.Refusal{Stream: stream, Series: s, Reason: reason})
+		}}
+		r.refusals.witness = u.refusals.witness
+		d.load(chunk)
+		err := d.run(ctx)
+		r.Delivered += int64(d.delivered)
+		if err != nil {
+			return err
+		}
+		u.feed.Release(ids)
+		for _, refusal := range again {
+			u.quarantine(refusal.Stream, refusal.Series, refusal.Reason)
+			r.Refused += int64(len(refusal.Series.Samples))
+		}
+		u.reviewQuarantine()
+		return nil
+	})
+}

@@ -1,0 +1,56 @@
+package uplink
+
+import (
+	"cmp"
+	"encoding/base64"
+	"net/url"
+	"slices"
+	"strings"
+
+	"pollard/internal/text"
+)
+
+const maxReason = 300 // bytes of a server's words that are kept
+
+// secrets is the text that must not be repeated, should a server echo it.
+type secrets []string
+
+func secretsOf(o Options) secrets {
+	s := secrets{o.Token, o.ClientSecret}
+	basic := func(user, password string) {
+		s = append(s, password, base64.StdEncoding.EncodeToString([]byte(user+":"+password)))
+	}
+	basic(o.Username, o.Password)
+	for _, value := range o.Headers {
+		s = append(append(s, value), strings.Fields(value)...)
+	}
+	for _, address := range []string{o.URL, o.HealthURL, o.TokenURL} {
+		u, _ := url.Parse(address) // Check has passed
+		password, _ := u.User.Password()
+		basic(u.User.Username(), password)
+		s = append(s, u.User.Username(), u.RawQuery)
+		for name, values := range u.Query() {
+			if !slices.Contains([]string{"db", "rp", "org", "bucket", "precision"}, name) {
+				s = append(s, values...)
+			}
+		}
+	}
+	for _, secret := range s {
+		s = append(s, url.QueryEscape(secret))
+	}
+	// Hiding a letter or two everywhere would give it away, and spoil the text.
+	s = slices.DeleteFunc(s, func(secret string) bool { return len(secret) < 3 })
+	slices.SortFunc(s, func(a, b string) int { return cmp.Or(cmp.Compare(len(b), len(a)), cmp.Compare(a, b)) })
+	return slices.Compact(s)
+}
+
+// scrub returns text from the network as one short, printable line with no secret.
+func (s secrets) scrub(words string) string {
+	for _, secret := range s {
+		words = strings.ReplaceAll(words, secret, "***")
+	}
+	if len(words) > maxReason {
+		words = strings.ToValidUTF8(words[:maxReason], "") + "..."
+	}
+	return text.Printable(strings.Join(strings.Fields(words), " "))
+}
