@@ -35,7 +35,7 @@ func splitBlocks(s *sheet.Sheet) ([]*block, error) {
 		}
 		row.Cells = slices.Clone(row.Cells)
 		b, score := blocks[len(blocks)-1], 0
-		data := !row.IsComment() && slices.ContainsFunc(row.Cells, isAddress)
+		data := !row.IsComment() && slices.ContainsFunc(row.Cells, mayBeAddress)
 		if !data && len(row.Cells) > 1 && headers < maxHeaders {
 			headers++
 			score = headerScore(row)
@@ -44,7 +44,7 @@ func splitBlocks(s *sheet.Sheet) ([]*block, error) {
 		case slices.Equal(row.Cells, b.header.Cells): // repeated on each page
 		case !b.hasData && score > b.score:
 			b.header, b.score = row, score
-		case b.hasData && score >= addressHeading+1 && !row.IsComment():
+		case b.hasData && score > addressHeading && score >= min(b.score, addressHeading+2) && !row.IsComment():
 			blocks = append(blocks, &block{header: row, score: score})
 		default:
 			if data && !b.hasData && titleOf(row) == "" {
@@ -57,6 +57,11 @@ func splitBlocks(s *sheet.Sheet) ([]*block, error) {
 		b.dropPreamble()
 	}
 	return blocks, nil
+}
+
+func mayBeAddress(cell string) bool {
+	_, ok := parseAddress(cell, cell != "" && cell[0] >= '0' && cell[0] <= '9')
+	return ok || isAddress(cell)
 }
 
 // begin is called at a block's first row of data. If no header was recognised, a

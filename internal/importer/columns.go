@@ -93,6 +93,11 @@ func (l *list) findColumns(b *block) {
 		switch spec.role {
 		case addressRole:
 			best = b.chooseAddresses(candidates, l.Addresses)
+			for _, c := range candidates { // so that none is taken for an offset to the value
+				if c.strength == strong || c.repeats(best) {
+					free = slices.DeleteFunc(free, func(other column) bool { return other.index == c.index })
+				}
+			}
 		case nameRole:
 			for _, c := range candidates[1:] {
 				b.names = append(b.names, c.index)
@@ -112,7 +117,7 @@ func (l *list) candidates(spec roleSpec, free []column) (found []column) {
 	for _, c := range free {
 		c.strength = spec.strength(c.heading)
 		needs := spec.needs[c.strength]
-		if needs == never || c.filled == 0 || c.strength == unnamed && isForeign(squash(c.heading)) {
+		if needs == never || c.filled == 0 || c.strength == unnamed && !c.mayBe(spec.role) {
 			continue
 		}
 		c.fitting = c.count(l.fitter(spec, c))
@@ -133,6 +138,19 @@ func (l *list) candidates(spec roleSpec, free []column) (found []column) {
 	}
 	slices.SortStableFunc(found, func(a, b column) int { return cmp.Compare(merit(b), merit(a)) })
 	return found
+}
+
+// mayBe reports whether a column could play a role that its heading does not name.
+func (c column) mayBe(r role) bool {
+	const mostSpellings = 12
+	switch {
+	case isForeign(squash(c.heading)), r == tableRole && c.distinct > min(mostSpellings, c.filled/2+1):
+		return false
+	case r == typeRole: // no other cells look like types, and lists call them even "size"
+		return true
+	default:
+		return !slices.ContainsFunc(roles, func(spec roleSpec) bool { return spec.role != typeRole && spec.strength(c.heading) == strong })
+	}
 }
 
 // fitter returns the test for a column's cells, which for some roles depends on
@@ -164,7 +182,7 @@ func (l *list) guessColumns(b *block, free []column) {
 	// Of two that tell the rows apart about as well, the name comes first.
 	slices.SortStableFunc(free, func(a, b column) int { return cmp.Compare(b.distinct*3/len(b.cells), a.distinct*3/len(a.cells)) })
 	for _, r := range []role{nameRole, descriptionRole} {
-		if wanted(r) && len(free) > 0 && free[0].distinct*3 > len(free[0].cells) && (b.score == 0 || wanted(descriptionRole) && r == nameRole) {
+		if wanted(r) && len(free) > 0 && free[0].distinct*8 > len(free[0].cells) && (b.score == 0 || wanted(descriptionRole) && r == nameRole) {
 			b.columns[r], free = free[0].index, free[1:]
 		}
 	}
@@ -178,7 +196,7 @@ func looksLikeScale(c column) bool {
 	}
 	whole := c.count(func(cell string) bool { return math.Abs(power(cell)-math.Round(power(cell))) < 1e-9 })
 	others := c.count(func(cell string) bool { return math.Abs(power(cell)) > 0.99 && !math.IsInf(power(cell), 0) })
-	return whole*10 >= c.filled*8 && others > 0 && (c.distinct > 1 || c.heading == "")
+	return whole*10 >= c.filled*8 && whole*5 >= len(c.cells) && others > 0 && (c.distinct > 1 || c.heading == "")
 }
 
 // columnNamed returns the column with a heading or a number, or -1.

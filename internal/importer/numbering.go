@@ -97,6 +97,19 @@ func agree(c, other column, given Notation, related func(x, y address) bool) boo
 	return n > 0 && n*10 >= max(c.fitting, other.fitting)*9
 }
 
+// repeats reports whether c counts registers as the column of addresses does, if
+// only from another start.
+func (c column) repeats(addresses column) bool {
+	const many = 8
+	shift := -1
+	return c.distinct >= many && c.distinct*2 > len(c.cells) || c.distinct > 1 && agree(addresses, c, "", func(x, y address) bool {
+		if shift < 0 {
+			shift = (x.number - y.number) % 10_000
+		}
+		return (x.number-y.number)%10_000 == shift
+	})
+}
+
 func isRowNumber(c column) bool {
 	return len(c.cells) > 1 && c.cells[0] == "1" && c.distinct == len(c.cells)
 }
@@ -111,14 +124,18 @@ func (l *list) number() {
 		table, offset, ok := a.reference()
 		switch wanted := references || e.block.references; {
 		case ok && (wanted || a.number > 0x10000):
-			if a.table, a.offset = table, offset; e.listed != 0 && e.listed != table {
-				a.fault = fmt.Sprintf("the address is a reference to %s, but the row says %s", table, e.listed)
+			a.table, a.offset = table, offset
+			if named := cmp.Or(e.listed, l.Table, table); named != table && (!wanted || e.listed != 0) {
+				a.fault = fmt.Sprintf("the address is a reference to the %s table, not the %s one", table, named)
+				continue
 			}
 			l.say("Addresses: references, so 40001 is holding:0 and 30001 is input:0." + l.referenceCaveat(e))
 		case wanted && a.table == 0 && a.digits > 0 && a.digits < 5 && a.number > 0 && e.isCoil(): // its zeros were dropped
 			a.table, a.offset = device.Coil, a.number-1
 		case wanted && a.table == 0:
 			a.fault = "the address is not a reference like the others"
+		case a.number > 0x10000:
+			a.fault = "the address is over 65535"
 		default:
 			plain = append(plain, e)
 		}
@@ -166,31 +183,25 @@ func (e *entry) isCoil() bool {
 	return t.name == "bool"
 }
 
-// usesReferences decides whether numbers such as 40001 are references. They are
-// if nothing else names the table. If something does, they may be addresses on
-// the wire, as SunSpec's are, unless their first digit follows the table.
+// usesReferences decides whether numbers such as 40001 are references. If a column
+// or a flag names the table they need not be: SunSpec sends 40001 on the wire, and
+// some inverters send 33000 for an input and 43000 for a holding register.
 func (l *list) usesReferences() bool {
 	if l.Addresses != "" || l.Table != 0 {
 		return l.Addresses == References
 	}
-	fitting, coils, listed := 0, 0, map[device.Table]bool{}
+	fitting, coils := 0, 0
 	for _, e := range l.entries {
 		table, _, ok := e.address.reference()
 		t, _ := parseType(e.cell(typeRole))
-		switch named := cmp.Or(e.listed, e.titled); {
-		case ok && (named == table || named == 0 && (!table.IsBit() || t.name == "" || t.name == "bool")):
+		switch n := e.address.number; {
+		case e.listed != 0, e.address.digits == 5 && (n == 30_000 || n == 40_000): // no reference ends in 0000
+			return false
+		case ok && (e.titled == table || e.titled == 0 && (!table.IsBit() || t.name == "" || t.name == "bool")):
 			fitting++
-			if e.listed != 0 {
-				listed[e.listed] = true
-			}
-		case e.address.digits >= 5 && e.address.number%10_000 == 0 && e.address.number <= 40_000 && e.address.number > 0:
-			return false // no reference ends in 0000
-		case e.address.number > 0 && e.address.number < 10_000 && e.isCoil():
+		case n > 0 && n < 10_000 && e.isCoil():
 			coils++
 		}
-	}
-	if len(listed) == 1 || l.First != nil && len(listed) > 0 {
-		return false
 	}
 	return fitting > 0 && (fitting+coils)*10 >= len(l.entries)*9
 }

@@ -4,26 +4,44 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
+	"strings"
 
 	"pollard/device"
 )
 
-// linkScaleTags finds the row that each powered tag names, as in SunSpec's lists,
-// and drops the tags for which that is no plain integer.
+// powerSource returns the name or the address of the row that holds e's power of
+// ten, as in SunSpec's lists, or "". The scale may be that row's name, or the
+// formula may read as x * pow(10, sf[40076]) does.
+func (e *entry) powerSource(names map[string]bool) string {
+	if scale := e.cell(scaleRole); scale != "" && names[scale] && !isFactor(scale) {
+		return scale
+	}
+	formula := strings.ReplaceAll(strings.ReplaceAll(e.cell(formulaRole), " ", ""), "Math.", "")
+	if source, ok := strings.CutPrefix(formula, "x*pow(10,sf["); ok && strings.HasSuffix(source, "])") {
+		return strings.Trim(source, `'"])`)
+	}
+	return ""
+}
+
+// linkScaleTags finds the row that each powered tag names, and drops the tags for
+// which that is no plain integer.
 func (l *list) linkScaleTags(tags []*tag) []*tag {
 	byName := map[string][]*tag{}
 	for _, t := range tags {
 		if p := t.point; t.isNumber() && p.Type.IsInteger() && t.isUnscaled() {
-			byName[t.name] = append(byName[t.name], t)
+			for _, name := range []string{t.name, strconv.Itoa(t.address.number)} {
+				byName[name] = append(byName[name], t)
+			}
 		}
 	}
 	return slices.DeleteFunc(tags, func(t *tag) bool {
 		if !t.point.Powered {
 			return false
 		}
-		named := byName[t.cell(scaleRole)]
+		named := byName[t.power]
 		if len(named) != 1 {
-			l.skip(t.entry, fmt.Sprintf("the scale %.40q does not name exactly one row that is a plain integer", t.cell(scaleRole)))
+			l.skip(t.entry, fmt.Sprintf("the scale %.40q does not name exactly one row that is a plain integer", t.power))
 			return true
 		}
 		t.scaleTag = named[0]

@@ -67,7 +67,7 @@ var roles = []roleSpec{
 	{scaledHighRole, "scaledhigh scaledmax engmax enghigh engfull eumax", "", nil, [3]int{never, never, 0}},
 	{tableRole, "function func funktion fonction funci funzione fncode readcode =fc =fcs =fcode readfc modbusfc 功能码",
 		"registertyp regtyp table =area =block objecttyp modbustyp", nil, [3]int{80, 40, 40}},
-	{typeRole, "datatyp datentyp dtype valuetyp vartyp typededonn tipodedato tipodato типданных 数据类型",
+	{typeRole, "datatyp datentyp dtype valuetyp vartyp sizeofvar typededonn tipodedato tipodato типданных 数据类型",
 		"typ tipo format encoding тип 类型", isType, [3]int{60, 30, 0}},
 	{lengthRole, "length =len size count quantity =qty =words =bytes numreg noofreg nrofreg numberof anzahl länge laenge größe " +
 		"longueur taille longitud lunghezza długość длина 长度 个数", "=registers =regs =nb =num =number", isLength, [3]int{never, 95, 50}},
@@ -80,7 +80,7 @@ var roles = []roleSpec{
 	{scaleRole, dividing + " " + multiplying + " " + raising + " scal skal factor faktor facteur fattore échelle gain coef koef ratio 系数 倍率 增益 比例",
 		"precision accuracy conversion =sf 精度", isFactor, [3]int{never, 60, 0}},
 	{formulaRole, "formula formel transform expression", "", nil, [3]int{never, never, 0}},
-	{offsetRole, "offset", "", isNumber, [3]int{never, never, 80}},
+	{offsetRole, "offset", "", isNumber, [3]int{never, never, 30}},
 	{minRole, "=min minval minim minmax", "range bereich", nil, [3]int{never, 0, 0}},
 	{unitRole, "unit einheit unidad eenheid enhet jednostk yksikk единиц 单位 =uom =eu", "", isUnit, [3]int{30, never, 0}},
 	{labelsRole, "", "values enum states coding options", isLabels, [3]int{30, 1, never}},

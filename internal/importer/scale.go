@@ -172,7 +172,7 @@ func (l *list) multiplier(e *entry, f factor) float64 {
 		l.say(`Scale: beside fractions, "*10" is what a writer does, so it is 0.1.`)
 		return 1 / f.value
 	case direction == "":
-		l.ask("scale", fmt.Sprintf("Is the register multiplied or divided by the factor %v (line %d)? Add --scale multiply or --scale divide.", f.value, e.Line))
+		l.ask("scale", fmt.Sprintf("Is the register multiplied or divided by the factor %.10g (line %d)? Add --scale multiply or --scale divide.", f.value, e.Line))
 	case direction == Divide:
 		l.say("Scale: the register is divided by the factor.")
 		return 1 / f.value

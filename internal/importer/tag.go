@@ -19,7 +19,8 @@ type tag struct {
 	name              string
 	unit, description string
 	labels            []label
-	scaleTag          *tag // the row that holds its power of ten
+	power             string // the name or number of the row that holds its power of ten
+	scaleTag          *tag   // that row
 }
 
 func (l *list) makeTags() (tags []*tag) {
@@ -39,8 +40,7 @@ func (l *list) makeTags() (tags []*tag) {
 		l.picksBits = l.picksBits || e.address.bits.low > 0
 	}
 	for _, e := range l.entries {
-		scale := e.cell(scaleRole)
-		if t, err := l.makeTag(e, scale != "" && names[scale] && !isFactor(scale)); err != nil {
+		if t, err := l.makeTag(e, e.powerSource(names)); err != nil {
 			l.skip(e, err.Error())
 		} else {
 			tags = append(tags, t)
@@ -54,8 +54,8 @@ func (l *list) makeTags() (tags []*tag) {
 
 func (l *list) skip(e *entry, reason string) { l.Skipped = append(l.Skipped, Remark{e.Line, reason}) }
 
-// makeTag reads one row. It is powered if its scale is the name of another.
-func (l *list) makeTag(e *entry, powered bool) (*tag, error) {
+// makeTag reads one row. power is what powerSource says of it.
+func (l *list) makeTag(e *entry, power string) (*tag, error) {
 	const reserved = "=reserved =reserve =reserviert =unused =notused =spare =internal =pad =保留 =预留"
 	for _, cell := range []string{e.cell(typeRole), e.name()} {
 		if matches(strings.TrimRight(squash(cell), "0123456789"), reserved) {
@@ -74,9 +74,11 @@ func (l *list) makeTag(e *entry, powered bool) (*tag, error) {
 		if err := l.setType(t); err != nil {
 			return nil, err
 		}
+	} else if name, _ := parseType(e.cell(typeRole)); name.name.Registers() > 1 || name.name.IsText() {
+		return nil, fmt.Errorf("a %s cannot be in the %s table, which holds bits", name.name, e.address.table)
 	}
 	if t.isNumber() {
-		t.point.Powered = powered
+		t.power, t.point.Powered = power, power != ""
 		if err := l.setScale(t); err != nil {
 			return nil, err
 		}

@@ -40,8 +40,12 @@ func (l *list) template(tags []*tag) string {
 		fmt.Fprintf(&b, "order = %q\n", l.Order)
 	}
 	fmt.Fprintf(&b, "\n[templates.%s.tags]\n", key(l.Name))
+	warnings := map[int]string{}
+	for _, w := range l.Warnings {
+		warnings[w.Line] += "# Check: " + text.Printable(w.Reason) + "\n"
+	}
 	for _, t := range tags {
-		b.WriteString(key(t.name) + " = { " + strings.Join(t.settings(), ", ") + " }\n")
+		b.WriteString(warnings[t.Line] + key(t.name) + " = { " + strings.Join(t.settings(), ", ") + " }\n")
 	}
 	return b.String()
 }

@@ -88,7 +88,7 @@ func typeWords(cell string) (words []string) {
 
 // typeFacts is what the words of a type have said so far.
 type typeFacts struct {
-	family  string // "i", "u", "f", "bcd", "bool" or "string"
+	family  string // "i", "u", "f", "bcd", "bool", "string" or "bytes"
 	sign    string // "i" or "u", where a word is about nothing else
 	implied int    // the width that a word such as "dword" stands for
 	number  int
@@ -113,6 +113,7 @@ var typeNouns = []struct {
 	{"=bcd", "bcd", 0}, {"=lbcd", "bcd", 32},
 	{"=bool =boolean =binary =digital", "bool", 0},
 	{"=string =str =ascii =asc =char =chars =chr =text =utf", "string", 0},
+	{"=rawhex =hexstring =octets", "bytes", 0},
 }
 
 // add takes a word, and reports whether it is known.
@@ -178,8 +179,8 @@ func (f *typeFacts) resolve() (t typeName, ok bool) {
 		family = cmp.Or(f.sign, family)
 	}
 	switch {
-	case family == "string":
-		t.name, t.size = "string", cmp.Or(f.number, f.implied/8)
+	case family == "string", family == "bytes":
+		t.name, t.size = device.Type(family), cmp.Or(f.number, f.implied/8)
 	case family == "bool", f.bit && width <= 1 && family == "":
 		t.name = "bool"
 	case f.bit && width > 0 && width < 16 && family != "i":
