@@ -1,0 +1,127 @@
+package deadband
+
+import (
+	"cmp"
+	"encoding/csv"
+	"io"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"pollard/historian"
+	"pollard/internal/tag"
+	"pollard/internal/text"
+)
+
+// Count returns how many readings have a value.
+func (r *Recording) Count() (n int) {
+	for _, s := range r.Readings {
+		if s.Quality.HasValue() {
+			n++
+		}
+	}
+	return n
+}
+
+// Interval returns the median spacing of the readings.
+func (r *Recording) Interval() time.Duration {
+	if len(r.Readings) < 2 {
+		return 0
+	}
+	steps := make([]int64, len(r.Readings)-1)
+	for i := range steps {
+		steps[i] = r.Readings[i+1].T - r.Readings[i].T
+	}
+	slices.Sort(steps)
+	const longest = math.MaxInt64 / int64(time.Millisecond)
+	return time.Duration(min(steps[len(steps)/2], longest)) * time.Millisecond
+}
+
+// Candidates returns 0 and round deadbands from about 0.2% to 20% of the
+// signal's spread, which leaves out its highest and lowest twentieth.
+func (r *Recording) Candidates() []float64 {
+	values := make([]float64, 0, len(r.Readings))
+	for _, s := range r.Readings {
+		if s.Value.IsNumber() {
+			values = append(values, s.Value.Float())
+		}
+	}
+	bands := []float64{0}
+	if len(values) == 0 {
+		return bands
+	}
+	slices.Sort(values)
+	last := len(values) - 1
+	spread := cmp.Or(values[last-last/20]-values[last/20], values[last]-values[0])
+	if spread == 0 || math.IsInf(spread, 0) {
+		return bands
+	}
+	top := int(math.Log10(spread)) + 1
+	for exp := top - 5; exp <= top; exp++ {
+		for _, digit := range []string{"1e", "2e", "5e"} {
+			band, _ := strconv.ParseFloat(digit+strconv.Itoa(exp), 64)
+			if band >= spread/700 && band <= spread/4 {
+				bands = append(bands, band)
+			}
+		}
+	}
+	return bands
+}
+
+// Keep runs the recording through a filter with these rules and flushes it. It
+// appends the points that have a value to kept.
+func (r *Recording) Keep(rules historian.Rules, kept []tag.Sample) []tag.Sample {
+	filter := historian.NewFilter(&rules)
+	for _, s := range r.Readings {
+		kept = filter.Offer(s, kept)
+	}
+	return slices.DeleteFunc(filter.Flush(kept), func(s tag.Sample) bool { return !s.Quality.HasValue() })
+}
+
+// WorstError returns, to six digits, the most by which the kept points miss a
+// reading: as straight lines if the style is analog, and else as held values.
+func (r *Recording) WorstError(kept []tag.Sample, style historian.Style) (worst float64) {
+	for _, s := range r.Readings {
+		for len(kept) > 1 && kept[1].T <= s.T {
+			kept = kept[1:]
+		}
+		if !s.Quality.HasValue() {
+			continue
+		}
+		shown := kept[0].Value.Float()
+		if style == historian.Analog && len(kept) > 1 {
+			share := float64(s.T-kept[0].T) / float64(kept[1].T-kept[0].T)
+			shown = shown*(1-share) + kept[1].Value.Float()*share
+		}
+		if miss := math.Abs(shown - s.Value.Float()); miss > math.Abs(shown)*1e-14 { // else it is rounding
+			worst = max(worst, miss)
+		}
+	}
+	worst, _ = strconv.ParseFloat(strconv.FormatFloat(min(worst, 1e308), 'g', 6, 64), 64)
+	return worst
+}
+
+// WriteCSV writes points of the recording under a header, with their times as
+// the file gave them, or else in Unix milliseconds.
+func (r *Recording) WriteCSV(w io.Writer, points []tag.Sample) error {
+	out := csv.NewWriter(w)
+	_ = out.Write([]string{text.Cell(r.TimeName), text.Cell(r.ValueName)}) // out.Error reports it
+	at := 0
+	for _, p := range points {
+		// A step marker that min_interval moved lies between two readings.
+		for at+1 < len(r.Readings) && r.Readings[at+1].T <= p.T {
+			at++
+		}
+		when := strconv.FormatInt(p.T, 10)
+		if r.times != nil {
+			when = r.times[at]
+		}
+		if _, err := strconv.ParseFloat(when, 64); err != nil {
+			when = text.Cell(when)
+		}
+		_ = out.Write([]string{when, p.Value.String()})
+	}
+	out.Flush()
+	return out.Error()
+}

@@ -1,0 +1,114 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"pollard/internal/tag"
+	"pollard/internal/units"
+)
+
+// plotMargin is the columns of a plot that its scale and axis take.
+const plotMargin = 12
+
+// Plot is the frame of a text plot, with a step to each column.
+type Plot struct {
+	From, To      int64
+	Width, Height int // in characters; the height is that of the curve alone
+}
+
+// Every returns the step of the series that Draw takes.
+func (p Plot) Every() time.Duration {
+	// One column is spare, since steps begin on multiples of their length.
+	ms := max(p.To-p.From, 0)/int64(p.Width-plotMargin-1) + 1
+	for _, round := range []int64{60_000, 1000, 100} {
+		if ms > 10*round || round == 1000 && ms > round {
+			ms = floor(ms+round-1, round)
+			break
+		}
+	}
+	return time.Duration(ms) * time.Millisecond
+}
+
+// Draw plots a series in plain ASCII. A column shows its step's mean as * and the
+// way to its least and greatest value as |, so that no spike is missed.
+func (p Plot) Draw(s Series) string {
+	heading := title(s.Tag, s.Unit)
+	var low, high, newest tag.Value
+	for i := range s.T {
+		if s.Min[i].IsNull() {
+			continue
+		}
+		if low.IsNull() || less(s.Min[i], low) {
+			low = s.Min[i]
+		}
+		if high.IsNull() || less(high, s.Max[i]) {
+			high = s.Max[i]
+		}
+		newest = s.Mean[i]
+	}
+	if low.IsNull() {
+		return heading + "\nNo number was stored in this time; `pollard history` shows what was.\n"
+	}
+
+	var b strings.Builder
+	fmt.Fprintf(&b, "%s\nmin %s, max %s, latest mean %s\n", heading, brief(low), brief(high), brief(newest))
+	if low.Float() == high.Float() {
+		p.Height = 1
+	}
+	grid, axis := p.fill(s, low.Float(), high.Float())
+	for level := p.Height - 1; level >= 0; level-- {
+		label := ""
+		if level == p.Height-1 || level == 0 || level == p.Height/2 {
+			share := float64(level) / float64(max(p.Height-1, 1))
+			label = scaleLabel(low.Float()*(1-share) + high.Float()*share)
+		}
+		b.WriteString(strings.TrimRight(fmt.Sprintf("%*s |%s", plotMargin-2, label, grid[level]), " ") + "\n")
+	}
+	margin := strings.Repeat(" ", plotMargin-1)
+	fmt.Fprintf(&b, "%s+%s\n", margin, axis)
+	fmt.Fprintf(&b, "%s %s %*s\n", margin, localTime(p.From), max(len(axis)-len(time.DateTime)-1, 0), localTime(p.To))
+	fmt.Fprintf(&b, "%s %s a column; * mean, | min to max, x no value\n", margin, units.Duration(p.Every()))
+	return b.String()
+}
+
+// fill returns the rows of the curve from the lowest, and the axis below them.
+func (p Plot) fill(s Series, low, high float64) (grid [][]byte, axis []byte) {
+	every := p.Every().Milliseconds()
+	first := floor(p.From, every)
+	columns := int((p.To-first)/every) + 1
+	for range p.Height {
+		grid = append(grid, []byte(strings.Repeat(" ", columns)))
+	}
+	axis = []byte(strings.Repeat("-", columns))
+	level := func(v tag.Value) int {
+		if high == low {
+			return 0
+		}
+		share := (v.Float()/2 - low/2) / (high/2 - low/2)
+		return min(max(int(math.Round(share*float64(p.Height-1))), 0), p.Height-1)
+	}
+	for i, t := range s.T {
+		column := int((t - first) / every)
+		if s.Min[i].IsNull() {
+			axis[column] = 'x'
+			continue
+		}
+		for y := level(s.Min[i]); y <= level(s.Max[i]); y++ {
+			grid[y][column] = '|'
+		}
+		grid[level(s.Mean[i])][column] = '*'
+	}
+	return grid, axis
+}
+
+// scaleLabel spells f as exactly as the margin allows.
+func scaleLabel(f float64) (label string) {
+	for digits := 6; label == "" || len(label) > plotMargin-2; digits-- {
+		label = strconv.FormatFloat(f, 'g', digits, 64)
+	}
+	return label
+}

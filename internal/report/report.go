@@ -1,0 +1,126 @@
+// Package report writes stored history for people and programs: as it was kept
+// or summed up over even steps, and as JSON, CSV, a table or a plot.
+package report
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"io"
+	"time"
+
+	"pollard/historian"
+	"pollard/internal/tag"
+)
+
+// Format is how a report is written.
+type Format string
+
+// The formats.
+const (
+	JSON  Format = "json"
+	CSV   Format = "csv"
+	Table Format = "table"
+)
+
+// Request says what to report.
+type Request struct {
+	Tags     tag.Globs
+	From, To int64         // Unix milliseconds, inclusive
+	Every    time.Duration // 0 gives the points as they were stored
+	Format   Format
+}
+
+// requestError blames the request.
+type requestError string
+
+func (e requestError) Error() string { return string(e) }
+func (requestError) Invalid() bool   { return true }
+
+// check reports what is wrong with r, whatever the history holds.
+func (r Request) check() error {
+	switch {
+	case r.Format != JSON && r.Format != CSV && r.Format != Table:
+		return requestError(fmt.Sprintf("unknown format %.40q: use json, csv or table", r.Format))
+	case r.From > r.To:
+		return requestError(fmt.Sprintf("from (%s) is later than to (%s): give an earlier from", localTime(r.From), localTime(r.To)))
+	case r.Every < 0 || r.Every%time.Millisecond != 0:
+		return requestError("every must be a whole number of milliseconds")
+	default:
+		return nil
+	}
+}
+
+// track is one tag on its way into a report.
+type track struct {
+	info  *tag.Info
+	style historian.Style
+	gaps  []Gap // oldest first
+	index int
+	rows  int64    // given to the layout so far
+	shown int      // how many of the gaps a table has shown
+	kind  tag.Kind // of its newest value
+}
+
+// joined reports whether straight lines join the tag's points. If not, each value
+// holds until the next.
+func (t *track) joined() bool {
+	fractional := t.kind == tag.KindFloat32 || t.kind == tag.KindFloat64 || t.kind == tag.KindDecimal
+	return t.style == historian.Analog || t.style == historian.Off && fractional
+}
+
+// Gap is a time in which a tag was not being polled. One that still lasts ends at
+// Request.To.
+type Gap struct {
+	From int64 `json:"from"`
+	To   int64 `json:"to"`
+}
+
+// row is a stored point or, with Request.Every, a step that begins with one.
+type row struct {
+	tag.Sample
+	min, max, mean tag.Value
+}
+
+// layout is a format. Rows reach it in order within each tag, but the tags mixed.
+type layout interface {
+	add(*track, row) error
+	finish([]*track) error
+}
+
+// Write writes a report in bounded memory, reading the archive once. An error
+// that blames the request has a method Invalid, and comes before the first byte.
+func Write(ctx context.Context, w io.Writer, archive *historian.Archive, r Request) error {
+	if err := r.check(); err != nil {
+		return err
+	}
+	if every := r.Every.Milliseconds(); every > 0 {
+		r.From = floor(r.From, every)
+	}
+	src := source{archive: archive, request: r}
+	if err := src.findTracks(ctx); err != nil {
+		return err
+	}
+	out := bufio.NewWriterSize(w, 32<<10)
+	var sorter spool
+	defer sorter.close()
+	var l layout
+	switch steps := r.Every > 0; r.Format {
+	case JSON:
+		l = newJSONLayout(out, &sorter, steps)
+	case CSV:
+		l = newCSVLayout(out, &sorter, steps)
+	case Table:
+		l = &tableLayout{out: out, spool: &sorter, request: r}
+	}
+	if err := src.scan(ctx, l.add); err != nil {
+		return err
+	}
+	if err := l.finish(src.tracks); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+// floor rounds t down to a multiple of step.
+func floor(t, step int64) int64 { return t - (t%step+step)%step }

@@ -1,0 +1,174 @@
+package report
+
+import (
+	"math"
+	"strconv"
+
+	"pollard/internal/tag"
+)
+
+// notPolled is the quality of a step that begins before a tag's first point or
+// in a gap. It is OPC's code for "bad, with no reason given".
+const notPolled tag.Quality = 0
+
+func qualityName(q tag.Quality) string {
+	if q == notPolled {
+		return "not-polled"
+	}
+	return q.String()
+}
+
+// stepper sums up one tag's points over even steps. The signal between two points
+// is a line or a held value, as the tag was compressed; time without a value
+// counts for nothing, and nothing is made up beyond the last point.
+type stepper struct {
+	*track
+	from, to, every int64
+	emit            func(*track, row) error
+
+	started bool
+	last    tag.Sample
+	passed  int // how many of the gaps lie behind
+
+	open          bool
+	step          row
+	area, covered float64 // the integral over the step, and its milliseconds
+}
+
+// add takes the tag's next point. One that is not later than the last, as after
+// a step back of the clock, is passed over.
+func (s *stepper) add(next tag.Sample) error {
+	if s.started && next.T <= s.last.T {
+		return nil
+	}
+	for t, end := max(s.last.T, s.from), min(next.T, s.to+1); s.started && t < end; {
+		stop, polled := s.polled(t)
+		stop = min(stop, end, floor(t, s.every)+s.every)
+		at := tag.Sample{T: t, Value: s.valueAt(t, next), Quality: s.last.Quality}
+		if !polled && at.Quality.HasValue() && t > s.last.T {
+			at = tag.Sample{T: t, Quality: notPolled}
+		}
+		if err := s.visit(at); err != nil {
+			return err
+		}
+		if polled && countable(at.Value) {
+			final := s.valueAt(stop, next)
+			s.include(final)
+			s.area += (at.Value.Float()/2 + final.Float()/2) * float64(stop-t)
+			s.covered += float64(stop - t)
+		}
+		t = stop
+	}
+	s.started, s.last = true, next
+	return nil
+}
+
+// finish ends the signal on its last point.
+func (s *stepper) finish() error {
+	if s.started && s.last.T >= s.from && s.last.T <= s.to {
+		if err := s.visit(s.last); err != nil {
+			return err
+		}
+	}
+	return s.close()
+}
+
+// polled reports whether the tag was being polled at t, and until when that holds.
+func (s *stepper) polled(t int64) (until int64, polled bool) {
+	for s.passed < len(s.gaps) && s.gaps[s.passed].To <= t {
+		s.passed++
+	}
+	switch {
+	case s.passed == len(s.gaps):
+		return math.MaxInt64, true
+	case s.gaps[s.passed].From > t:
+		return s.gaps[s.passed].From, true
+	default:
+		return s.gaps[s.passed].To, false
+	}
+}
+
+// valueAt returns the signal at t, between the last point and the next.
+func (s *stepper) valueAt(t int64, next tag.Sample) tag.Value {
+	a, b := s.last.Value, next.Value
+	switch {
+	case t == s.last.T || !s.joined() || !a.IsNumber() || !b.IsNumber() || a == b:
+		return a
+	case t == next.T:
+		return b
+	default:
+		share := float64(t-s.last.T) / float64(next.T-s.last.T)
+		return tag.Float64(a.Float()*(1-share) + b.Float()*share)
+	}
+}
+
+// visit moves on to the step that holds an instant of the signal.
+func (s *stepper) visit(at tag.Sample) error {
+	if start := floor(at.T, s.every); !s.open || start != s.step.T {
+		if err := s.close(); err != nil {
+			return err
+		}
+		s.open, s.step, s.area, s.covered = true, row{Sample: at}, 0, 0
+		if at.T != start {
+			s.step.Sample = tag.Sample{T: start, Quality: notPolled}
+		}
+	}
+	if countable(at.Value) {
+		s.include(at.Value)
+	}
+	return nil
+}
+
+func (s *stepper) include(v tag.Value) {
+	if s.step.min.IsNull() || less(v, s.step.min) {
+		s.step.min = v
+	}
+	if s.step.max.IsNull() || less(s.step.max, v) {
+		s.step.max = v
+	}
+}
+
+func (s *stepper) close() error {
+	if !s.open {
+		return nil
+	}
+	r := s.step
+	if s.covered > 0 && r.min != r.max {
+		r.mean = tag.Float64(s.area / s.covered)
+	} else if r.mean = r.min; r.min.Kind() == tag.KindBool {
+		r.mean = tag.Uint(r.min.Bits())
+	}
+	for _, v := range []*tag.Value{&r.Value, &r.min, &r.max, &r.mean} {
+		*v = s.tidy(*v)
+	}
+	s.open = false
+	return s.emit(s.track, r)
+}
+
+// tidy rounds off the binary noise of a calculation.
+func (s *stepper) tidy(v tag.Value) tag.Value {
+	switch {
+	case v.Kind() != tag.KindFloat64:
+		return v
+	case s.kind == tag.KindFloat32:
+		return tag.Float32(float32(v.Float()))
+	default:
+		var room [32]byte
+		f, _ := strconv.ParseFloat(string(strconv.AppendFloat(room[:0], v.Float(), 'e', 13, 64)), 64)
+		return tag.Float64(f)
+	}
+}
+
+func countable(v tag.Value) bool { return v.IsNumber() || v.Kind() == tag.KindBool }
+
+// less orders numbers, and 64-bit integers exactly.
+func less(a, b tag.Value) bool {
+	switch {
+	case a.Kind() != b.Kind() || a.Exp() != b.Exp() || a.Kind() == tag.KindFloat32 || a.Kind() == tag.KindFloat64:
+		return a.Float() < b.Float()
+	case a.Kind() == tag.KindUint:
+		return a.Bits() < b.Bits()
+	default:
+		return int64(a.Bits()) < int64(b.Bits())
+	}
+}

@@ -1,0 +1,129 @@
+package report
+
+import (
+	"bufio"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"pollard/internal/tag"
+	"pollard/internal/text"
+	"pollard/internal/units"
+)
+
+// tableLayout writes a paragraph for each tag, in local time and with the gaps
+// in their places.
+type tableLayout struct {
+	out     *bufio.Writer
+	spool   *spool
+	request Request
+	lines   []byte
+}
+
+func pointLine(when, value, remark string) string {
+	return strings.TrimRight(fmt.Sprintf("%-23s  %12s  %s", when, value, remark), " ") + "\n"
+}
+
+func stepLine(when, value, least, most, mean, remark string) string {
+	return strings.TrimRight(fmt.Sprintf("%-19s %10s %10s %10s %10s  %s", when, value, least, most, mean, remark), " ") + "\n"
+}
+
+func (l *tableLayout) add(t *track, r row) error {
+	l.lines = l.appendGaps(l.lines[:0], t, r.T)
+	value := text.Printable(r.Value.String())
+	if r.Value.IsNull() {
+		value = "-"
+	}
+	if l.request.Every == 0 {
+		l.lines = append(l.lines, pointLine(l.time(r.T), value, remark(t, r.Sample))...)
+	} else {
+		if kind := r.Value.Kind(); kind != tag.KindString && kind != tag.KindBytes {
+			value = brief(r.Value)
+		}
+		l.lines = append(l.lines, stepLine(l.time(r.T), value, brief(r.min), brief(r.max), brief(r.mean), remark(t, r.Sample))...)
+	}
+	return l.spool.add(t.index, l.lines)
+}
+
+// appendGaps appends a line for each gap not yet shown that began before a time.
+func (l *tableLayout) appendGaps(lines []byte, t *track, before int64) []byte {
+	for ; t.shown < len(t.gaps) && t.gaps[t.shown].From < before; t.shown++ {
+		gap := t.gaps[t.shown]
+		length := "since"
+		if gap.To < Latest {
+			length = "for " + span(gap.To-gap.From)
+		}
+		lines = fmt.Appendf(lines, "%s  -- not polled %s --\n", l.time(gap.From), length)
+	}
+	return lines
+}
+
+func (l *tableLayout) finish(tracks []*track) error {
+	if len(tracks) == 0 {
+		write(l.out, "No tag of that name has a history. Names are device.tag, and '*' matches all.\n")
+	}
+	for _, t := range tracks {
+		if t.index > 0 {
+			write(l.out, "\n")
+		}
+		write(l.out, title(t.info.Name, t.info.Unit)+"\n")
+		switch {
+		case t.rows == 0:
+			write(l.out, "Nothing was stored in this time; an earlier --from may show more.\n")
+		case l.request.Every == 0:
+			write(l.out, pointLine("TIME", "VALUE", ""))
+		default:
+			write(l.out, stepLine("FROM", "VALUE", "MIN", "MAX", "MEAN", ""))
+		}
+		if err := l.spool.copyLane(l.out, t.index); err != nil {
+			return err
+		}
+		write(l.out, string(l.appendGaps(nil, t, Latest)))
+	}
+	return nil
+}
+
+func (l *tableLayout) time(ms int64) string {
+	if every := l.request.Every; every > 0 && every%time.Second == 0 {
+		return localTime(ms)
+	}
+	return time.UnixMilli(ms).Format(time.DateTime + ".000")
+}
+
+func title(name, unit string) string {
+	if unit != "" {
+		name += " (" + unit + ")"
+	}
+	return text.Printable(name)
+}
+
+// remark returns a sample's quality unless it is good, and else its label.
+func remark(t *track, s tag.Sample) string {
+	switch kind := s.Value.Kind(); {
+	case s.Quality != tag.Good:
+		return qualityName(s.Quality)
+	case kind == tag.KindInt || kind == tag.KindUint || kind == tag.KindBool:
+		return text.Printable(t.info.Labels[int64(s.Value.Bits())])
+	default:
+		return ""
+	}
+}
+
+// brief spells a number in about ten characters.
+func brief(v tag.Value) string {
+	switch exact := v.String(); {
+	case v.IsNull():
+		return "-"
+	case len(exact) <= 10:
+		return exact
+	default:
+		return strconv.FormatFloat(v.Float(), 'g', 7, 64)
+	}
+}
+
+// span spells a number of milliseconds.
+func span(ms int64) string {
+	const century = 100 * 365 * units.Day
+	return units.Duration(time.Duration(min(ms, century.Milliseconds())) * time.Millisecond)
+}
