@@ -13,13 +13,16 @@ import (
 
 const maxPaste = 1 << 20
 
+// PasteHelp explains the paste command.
+const PasteHelp = "paste FILE saves the text that you paste next, as in: paste meter.csv"
+
 // paste saves what the user pastes, such as a register list, as a file. It
 // echoes nothing: a line cannot send an echo as fast as it receives.
 func paste(ctx context.Context, job *Job, args []string) error {
 	if len(args) != 1 || strings.HasPrefix(args[0], "-") {
-		return errors.New("paste FILE saves the text that you paste next, as in: paste meter.csv")
+		return errors.New(PasteHelp)
 	}
-	fmt.Fprintln(job, "Paste the text, which will not be shown. Then press Ctrl-D, or Ctrl-C to give up.")
+	fmt.Fprintln(job, "Paste the text; it is not shown. Then press Ctrl-D, or Ctrl-C to give up.")
 	var text []byte
 	for {
 		pressed, err := job.terminal.keys.next(ctx)

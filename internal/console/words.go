@@ -70,6 +70,15 @@ func split(line string) (commandLine, error) {
 
 var errRedirect = errors.New("to save what a command prints, type COMMAND > FILE")
 
+// Words returns the arguments of a line that holds one plain command.
+func Words(line string) ([]string, error) {
+	c, err := split(line)
+	if err == nil && c.file != "" {
+		err = errors.New("> works only inside the console")
+	}
+	return withoutProgram(c.words), err
+}
+
 // withoutProgram drops what messages and the manual put before a command.
 func withoutProgram(words []string) []string {
 	for len(words) > 0 && (words[0] == "sudo" || words[0] == "pollard") {
