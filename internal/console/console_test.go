@@ -21,21 +21,22 @@ func TestFirstScreenFits(t *testing.T) {
 
 func TestEditing(t *testing.T) {
 	for keys, want := range map[string]string{
-		"echo a\r":                            "a",
-		"echo a\n":                            "a",
-		"echo a\r\n":                          "a",
-		"echo a\r\x00":                        "a",
-		"echo axx\x7f\bb\r":                   "ab",
-		"\b\becho \xff\xfea\x80\x00\xc3b\r":   "ab",
-		"echo ac\x1b[Db\x1bOC\x1b[Cd\r":       "abcd",
-		"xcho a\x1b[H\x1b[3~e\x1b[4~b\r":      "ab",
-		"junk\x15echo a long  \x17b\r":        "a|b",
-		"echo \x1ba\x1b[1;5Cb\x1b[\r":         "ab",
-		"sudo pollard echo a\r":               "a",
-		"echo 'a b' \"c\\\"\\d\" e\\ f '>'\r": `a b|c"\d|e f|>`,
-		"echo 5\u00b0C \u00b5\u00e4\u6c34\r":  "5degC|ua?",
-		"echo 'a\r":                           "a closing ' is missing",
-		"echo > a b\r":                        errRedirect.Error(),
+		"echo a\r":                                  "a",
+		"echo a\n":                                  "a",
+		"echo a\r\n":                                "a",
+		"echo a\r\x00":                              "a",
+		"echo axx\x7f\bb\r":                         "ab",
+		"\b\becho \xff\xfea\x80\x00\xc3b\r":         "ab",
+		"echo ac\x1b[Db\x1bOC\x1b[Cd\r":             "abcd",
+		"xcho a\x1b[H\x1b[3~e\x1b[4~b\r":            "ab",
+		"junk\x15echo a long  \x17b\r":              "a|b",
+		"echo \x1ba\x1b[1;5Cb\x1b[\r":               "ab",
+		"sudo pollard echo a\r":                     "a",
+		"echo 'a b' \"c\\\"\\d\" e\\ f '>'\r":       `a b|c"\d|e f|>`,
+		"echo 5\u00b0C \u00b5\u00e4\u6c34\r":        "5degC|ua?",
+		`echo a=[0, 1] { b = "\"} >" } [c d` + "\r": `a=[0, 1]|{ b = "\"} >" }|[c|d`,
+		"echo 'a\r":                                 "a closing ' is missing",
+		"echo > a b\r":                              errRedirect.Error(),
 	} {
 		withSession(t, testShell, func(_ *testing.T, s *screen, _ <-chan error) { s.expect(keys, "\n"+want+"\npollard>") })
 	}

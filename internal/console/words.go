@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 )
 
-// commandLine is a typed line, split as a POSIX shell would split it.
+// commandLine is a typed line, split into words.
 type commandLine struct {
 	words []string
 	file  string // what follows ">"
@@ -16,12 +16,14 @@ type commandLine struct {
 	quote  rune // and within these quotes, if not 0
 }
 
-// split divides a line at spaces, minding quotes and backslashes. Its words are
-// of use for completion even if it fails.
+// split divides a line at spaces, minding quotes and backslashes. Unlike a POSIX
+// shell it keeps what is in brackets as typed, so that TOML needs no quoting. Its
+// words are of use for completion even if it fails.
 func split(line string) (commandLine, error) {
 	var (
 		c        commandLine
 		escaped  bool
+		verbatim int  // where the bracketed text ends
 		redirect = -1 // the number of words before ">"
 	)
 	add := func(s string) {
@@ -32,7 +34,7 @@ func split(line string) (commandLine, error) {
 	}
 	for i, r := range line {
 		switch {
-		case escaped:
+		case escaped || i < verbatim:
 			add(string(r))
 			escaped = false
 		case r == '\\' && (c.quote == 0 || c.quote == '"' && strings.IndexAny(line[i+1:], `"\`) == 0):
@@ -44,6 +46,9 @@ func split(line string) (commandLine, error) {
 		case r == '"' || r == '\'':
 			add("")
 			c.quote = r
+		case r == '[' || r == '{':
+			add(string(r))
+			verbatim = i + bracketed(line[i:])
 		case r == ' ':
 			c.inWord = false
 		case r == '|':
@@ -66,6 +71,31 @@ func split(line string) (commandLine, error) {
 		c.words, c.file = c.words[:redirect], c.words[redirect]
 	}
 	return c, nil
+}
+
+// bracketed returns the length of the TOML list or table that text begins with,
+// or 0 if it is not closed.
+func bracketed(text string) int {
+	depth, quote := 0, byte(0)
+	for i := 0; i < len(text); i++ {
+		switch b := text[i]; {
+		case quote == '"' && b == '\\':
+			i++
+		case quote != 0:
+			if b == quote {
+				quote = 0
+			}
+		case b == '"' || b == '\'':
+			quote = b
+		case b == '[' || b == '{':
+			depth++
+		case b == ']' || b == '}':
+			if depth--; depth == 0 {
+				return i + 1
+			}
+		}
+	}
+	return 0
 }
 
 var errRedirect = errors.New("to save what a command prints, type COMMAND > FILE")
@@ -107,7 +137,7 @@ func completion(line string, offer func(before []string, partial string) []strin
 		choices, shared = append(choices, choice), sharedPrefix(shared, choice)
 	}
 	for _, r := range strings.TrimPrefix(shared, partial) {
-		if c.quote == 0 && strings.ContainsRune(` "'\>|`, r) {
+		if c.quote == 0 && strings.ContainsRune(` "'\>|[{`, r) {
 			addition += `\`
 		}
 		addition += string(r)
