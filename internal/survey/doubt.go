@@ -13,10 +13,10 @@ const (
 	convincing = 3
 	// oddStart: most maps put wide values at even addresses.
 	oddStart = 1.5
-	// looseEnd: a row of floats that leaves half a value over is read one register off.
-	looseEnd = 3
-	// longestRow is how far a row of floats is followed each way.
-	longestRow = 64
+	// straddles: the registers make a tidier row when they are read one off.
+	straddles = 4.5
+	// longestRow is how many registers a row of floats is followed each way.
+	longestRow = 128
 )
 
 func (s Shown) lastDigit() float64 { return math.Pow10(-s.decimals) }
@@ -71,7 +71,7 @@ func (v view) doubtOfPlace(address int) float64 {
 		doubt = oddStart
 	}
 	if !v.codec.Point().Type.IsInteger() {
-		return doubt + v.doubtOfRow(address, width) + v.doubtOfRow(address, -width)
+		return doubt + v.doubtOfStraddle(address)
 	}
 	switch value, _ := v.at(address); {
 	case !v.fitsNarrower(value):
@@ -85,24 +85,52 @@ func (v view) doubtOfPlace(address int) float64 {
 	}
 }
 
-// doubtOfRow follows plausible floats in one direction, and judges what ends them.
-func (v view) doubtOfRow(address, step int) float64 {
-	for range longestRow {
-		address += step
-		value, whole := v.at(address)
-		if whole && v.isPlausible(value) && value.Float() != 0 {
-			continue
-		}
-		adjoining := address
-		if step < 0 {
-			adjoining += v.width() - 1
-		}
-		if v.registers[adjoining] != 0 {
-			return looseEnd
-		}
-		break
+// doubtOfStraddle compares a float with its rival: the same high word joined to
+// its other neighbour, which is nearly the same number. The one that straddles two
+// values leaves half a value over at an end of the row.
+func (v view) doubtOfStraddle(address int) float64 {
+	point, shift := v.codec.Point(), v.width()-1
+	if point.Order == device.ABCD || point.Order == device.BADC {
+		shift = -shift
 	}
-	return 0
+	point.Order = map[device.Order]device.Order{
+		device.ABCD: device.CDAB, device.CDAB: device.ABCD, device.BADC: device.DCBA, device.DCBA: device.BADC,
+	}[point.Order]
+	codec, err := device.NewCodec(point)
+	rival := view{shape{codec: codec}, v.registers}
+	if err != nil || v.registers.data(address+shift, v.width()) == nil {
+		return 0
+	}
+	switch own, other := v.looseEnds(address), rival.looseEnds(address+shift); {
+	case own <= other:
+		return 0
+	case other == 0:
+		return straddles
+	default:
+		return straddles / 3
+	}
+}
+
+// looseEnds follows the row of plausible floats both ways from an address, and
+// counts the ends at which a register that is not 0 adjoins it.
+func (v view) looseEnds(address int) (count int) {
+	inRow := func(at int) bool {
+		value, whole := v.at(at)
+		return whole && v.isPlausible(value) && value.Float() != 0 && max(at-address, address-at) < longestRow
+	}
+	first, last := address, address
+	for inRow(first - v.width()) {
+		first -= v.width()
+	}
+	for inRow(last + v.width()) {
+		last += v.width()
+	}
+	for _, adjoining := range []int{first - 1, last + v.width()} {
+		if v.registers[adjoining] != 0 {
+			count++
+		}
+	}
+	return count
 }
 
 // fitsNarrower reports whether an integer has no need of its highest register.
