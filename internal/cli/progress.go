@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"strings"
@@ -40,6 +41,20 @@ func (p *progress) clear() {
 		fmt.Fprintf(p.out, "\r%s\r", strings.Repeat(" ", p.width))
 		p.width = 0
 	}
+}
+
+// runFor runs a command that has no end of its own, so that neither Ctrl-C nor
+// the end of its time, if it is given one, is a failure.
+func runFor(ctx context.Context, length durationFlag, run func(context.Context) error) error {
+	if length > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, time.Duration(length))
+		defer cancel()
+	}
+	if err := run(ctx); ctx.Err() == nil {
+		return err
+	}
+	return nil
 }
 
 // say prints a sentence for people, wrapped to the terminal.

@@ -40,16 +40,7 @@ no devices, or with --listen, nothing is sent and another master is overheard.
   pollard trace /dev/ttyUSB0 --listen --baud 19200`,
 		Args: cobra.MaximumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			ctx := cmd.Context()
-			if f.length > 0 {
-				var cancel context.CancelFunc
-				ctx, cancel = context.WithTimeout(ctx, time.Duration(f.length))
-				defer cancel()
-			}
-			if err := a.trace(ctx, &f, args); ctx.Err() == nil {
-				return err
-			}
-			return nil
+			return runFor(cmd.Context(), f.length, func(ctx context.Context) error { return a.trace(ctx, &f, args) })
 		},
 	}
 	f.reach.offerUnit(cmd)

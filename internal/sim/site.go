@@ -58,7 +58,7 @@ func OpenSite(devices []poller.Device, options SiteOptions) (*Site, error) {
 	}
 	for i, station := range site.Stations {
 		station.SetFaults(station.ownFaults(options.Faults)...)
-		if err := station.open(filepath.Join(options.Dir, "tty"+strconv.Itoa(i))); err != nil {
+		if err := station.open(options.Dir, i); err != nil {
 			site.Stations = site.Stations[:i]
 			site.Close()
 			return nil, err
@@ -127,15 +127,20 @@ func (s *Station) ownFaults(all []Fault) []Fault {
 	return own
 }
 
-func (s *Station) open(sparePath string) (err error) {
+// open takes the first place that is free. The spare ones are the same from run
+// to run where they can be, so that a gateway finds a restarted simulator.
+func (s *Station) open(dir string, number int) (err error) {
+	const firstSparePort = 15020
 	line := s.Devices[0].Line
-	offer, spare := s.Listen, "127.0.0.1:0"
+	offer, places := s.Listen, []string{line.Host, "127.0.0.1:" + strconv.Itoa(firstSparePort+number), "127.0.0.1:0"}
 	if line.Port != "" {
-		offer, spare = s.Plug, sparePath
+		offer, places = s.Plug, []string{line.Port, filepath.Join(dir, "tty"+strconv.Itoa(number))}
 	}
-	if s.Server, err = offer(line.Target()); err != nil {
+	for _, place := range places {
+		if s.Server, err = offer(place); err == nil {
+			break
+		}
 		s.Moved = true
-		s.Server, err = offer(spare)
 	}
 	return err
 }
