@@ -133,6 +133,12 @@ func TestFaultsOfValues(t *testing.T) {
 	}
 }
 
+func TestAnAbsentAdapterKeepsItsPath(t *testing.T) {
+	if err := vacate("/dev/ttyAbsent0"); err == nil {
+		t.Error("a path in /dev was offered for a link")
+	}
+}
+
 // FuzzRequests requires that no bytes make a unit panic or stall.
 func FuzzRequests(f *testing.F) {
 	framings := []device.Framing{device.TCP, device.RTU, device.ASCII}

@@ -193,7 +193,7 @@ func TestItStaysOffRealPlaces(t *testing.T) {
 	if err := errors.Join(os.WriteFile(file, nil, 0o600), os.Symlink(filepath.Join(dir, "unplugged"), link)); err != nil {
 		t.Fatal(err)
 	}
-	for _, path := range []string{file, link, "/dev/pollard-test-no-such-port"} {
+	for _, path := range []string{file, link} {
 		if _, err := line.Plug(path); err == nil {
 			t.Errorf("%s was taken", path)
 		}
