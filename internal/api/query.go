@@ -1,0 +1,106 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"pollard/cache"
+	"pollard/internal/events"
+	"pollard/internal/journal"
+	"pollard/internal/report"
+	"pollard/internal/tag"
+)
+
+// The API's paths.
+const (
+	ValuesPath    = "/api/v1/values"
+	StatusPath    = "/api/v1/status"
+	HistoryPath   = "/api/v1/history"
+	EventsPath    = "/api/v1/events"
+	SubscribePath = "/api/v1/subscribe"
+	HealthPath    = "/healthz"
+)
+
+// errCutOff means that the gateway's answer ended before it was whole.
+var errCutOff = errors.New("the gateway broke off its answer: see `pollard status` and `pollard events`")
+
+// Status returns the running gateway's status.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	return get[Status](ctx, c, StatusPath, nil)
+}
+
+// Alive fails unless the gateway answers and makes progress.
+func (c *Client) Alive(ctx context.Context) error {
+	_, err := get[None](ctx, c, HealthPath, nil)
+	return err
+}
+
+// Values returns the live values of the tags that match.
+func (c *Client) Values(ctx context.Context, tags tag.Globs) ([]cache.Entry, error) {
+	return get[[]cache.Entry](ctx, c, ValuesPath, url.Values{"tag": tags})
+}
+
+// Events returns the events that match, oldest first.
+func (c *Client) Events(ctx context.Context, query journal.Query) ([]events.Event, error) {
+	return get[[]events.Event](ctx, c, EventsPath, eventParameters(query))
+}
+
+// History copies a report to w as it comes.
+func (c *Client) History(ctx context.Context, request report.Request, w io.Writer) error {
+	parameters := url.Values{
+		"tag":    request.Tags,
+		"from":   {strconv.FormatInt(request.From, 10)},
+		"to":     {strconv.FormatInt(request.To, 10)},
+		"format": {string(request.Format)},
+	}
+	if request.Every > 0 {
+		parameters.Set("every", request.Every.String())
+	}
+	body, err := c.open(ctx, http.MethodGet, HistoryPath+"?"+parameters.Encode(), nil)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	_, err = io.Copy(w, body)
+	return explainCut(err)
+}
+
+func eventParameters(query journal.Query) url.Values {
+	parameters := url.Values{}
+	for _, topic := range query.Topics {
+		parameters.Add("topic", string(topic))
+	}
+	if query.From != 0 {
+		parameters.Set("from", strconv.FormatInt(query.From, 10))
+	}
+	if query.Search != "" {
+		parameters.Set("search", query.Search)
+	}
+	if query.Last > 0 {
+		parameters.Set("last", strconv.Itoa(query.Last))
+	}
+	return parameters
+}
+
+func get[T any](ctx context.Context, c *Client, path string, parameters url.Values) (T, error) {
+	var answer T
+	body, err := c.open(ctx, http.MethodGet, path+"?"+parameters.Encode(), nil)
+	if err != nil {
+		return answer, err
+	}
+	defer body.Close()
+	err = json.NewDecoder(body).Decode(&answer)
+	return answer, explainCut(err)
+}
+
+func explainCut(err error) error {
+	if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
+		return errCutOff
+	}
+	return err
+}

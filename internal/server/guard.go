@@ -1,0 +1,124 @@
+package server
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"fmt"
+	"math"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"pollard/internal/api"
+)
+
+// policy lets the page load its own files and call its own gateway, and
+// nothing else. With trusted types, no text can be assigned as markup.
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+
+// guard stands between the network and the read-only routes.
+type guard struct {
+	next     http.Handler
+	hosts    []string // names that the gateway answers to, in lower case
+	password string
+	token    string
+	logins   *logins
+}
+
+func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	header := w.Header()
+	header.Set("Content-Security-Policy", policy)
+	header.Set("Cross-Origin-Resource-Policy", "same-origin")
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Referrer-Policy", "no-referrer")
+	header.Set("Cache-Control", "no-store")
+	switch {
+	case !g.knowsHost(r.Host):
+		refuse(w, http.StatusForbidden, "the gateway does not go by this name: use its address, or add the name to [web] hosts")
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		header.Set("Allow", "GET, HEAD")
+		refuse(w, http.StatusMethodNotAllowed, "the gateway is read-only over the network: use GET")
+	case r.ContentLength != 0:
+		header.Set("Connection", "close")
+		refuse(w, http.StatusRequestEntityTooLarge, "no request takes a body: put the parameters in the URL")
+	case r.URL.Path == api.HealthPath || g.admit(w, r):
+		g.next.ServeHTTP(w, r)
+	}
+}
+
+// knowsHost keeps a foreign site from reading the gateway through a browser by
+// pointing its own name here. That cannot be done with a literal address.
+func (g *guard) knowsHost(host string) bool {
+	name := hostName(host)
+	_, err := netip.ParseAddr(name)
+	return err == nil || name == "" || slices.Contains(g.hosts, name)
+}
+
+// hostName returns a host without port, brackets or final dot, in lower case.
+func hostName(host string) string {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	return strings.ToLower(strings.TrimSuffix(strings.Trim(host, "[]"), "."))
+}
+
+// admit reports whether a request may pass, and answers it if not.
+func (g *guard) admit(w http.ResponseWriter, r *http.Request) bool {
+	if g.password == "" && g.token == "" {
+		return true
+	}
+	// A browser always tries without credentials first, which is no guess.
+	if r.Header.Get("Authorization") != "" {
+		peer, _ := netip.ParseAddrPort(r.RemoteAddr)
+		who := g.identify(r)
+		if wait := g.logins.attempt(peer.Addr().Unmap(), who); wait > 0 {
+			seconds := int(math.Ceil(wait.Seconds()))
+			w.Header().Set("Retry-After", strconv.Itoa(seconds))
+			refuse(w, http.StatusTooManyRequests, fmt.Sprintf("too many failed logins: try again in %d s", seconds))
+			return false
+		}
+		if who.secret != noSecret {
+			return true
+		}
+	}
+	w.Header().Set("WWW-Authenticate", `Basic realm="Pollard", charset="UTF-8"`)
+	if g.token != "" {
+		w.Header().Add("WWW-Authenticate", `Bearer realm="Pollard"`)
+	}
+	refuse(w, http.StatusUnauthorized, "give the [web] password (with any user name) or the bearer token")
+	return false
+}
+
+// identify checks a request's credentials. The token also serves as a password,
+// since a browser has no other way to send it.
+func (g *guard) identify(r *http.Request) identity {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		if matches(strings.TrimSpace(token), g.token) {
+			return identity{secret: byToken}
+		}
+		return identity{}
+	}
+	name, given, _ := r.BasicAuth()
+	if matches(name, g.password) || matches(name, g.token) {
+		name = "" // it would be recorded
+	}
+	switch {
+	case matches(given, g.password):
+		return identity{name, byPassword}
+	case matches(given, g.token):
+		return identity{name, byToken}
+	default:
+		return identity{}
+	}
+}
+
+// matches compares digests, so that its time tells nothing of the secret, not
+// even the length. Nothing matches a secret that is not set.
+func matches(given, secret string) bool {
+	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(secret))
+	return subtle.ConstantTimeCompare(a[:], b[:]) == 1 && secret != ""
+}

@@ -1,0 +1,91 @@
+package server
+
+import (
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	maxConnections = 64
+	maxHeaderBytes = 64 << 10
+	readTimeout    = 10 * time.Second // for a whole request, and for the TLS handshake
+	writeTimeout   = 30 * time.Second // for each write to the network
+	idleTimeout    = time.Minute
+	turnTimeout    = 5 * time.Second // for a request that waits for others of its kind
+)
+
+// roster bounds a server's connections. When it is full, the one that has gone
+// longest without a request makes room, so silent peers cannot lock others out.
+type roster struct {
+	mu      sync.Mutex
+	busy    []net.Conn
+	waiting []net.Conn // longest first
+}
+
+// track is an http.Server's ConnState.
+func (r *roster) track(conn net.Conn, state http.ConnState) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	same := func(other net.Conn) bool { return other == conn }
+	r.busy, r.waiting = slices.DeleteFunc(r.busy, same), slices.DeleteFunc(r.waiting, same)
+	switch state {
+	case http.StateActive:
+		r.busy = append(r.busy, conn)
+	case http.StateNew, http.StateIdle:
+		r.waiting = append(r.waiting, conn)
+	}
+	if len(r.busy)+len(r.waiting) > maxConnections && len(r.waiting) > 0 {
+		go r.waiting[0].Close() // TLS says goodbye first, which can take seconds
+		r.waiting = slices.Delete(r.waiting, 0, 1)
+	}
+}
+
+// atMost lets n requests into next at a time. Another waits for its turn up to
+// patience.
+func atMost(n int, patience time.Duration, next http.HandlerFunc) http.HandlerFunc {
+	turns := make(chan struct{}, n)
+	return func(w http.ResponseWriter, r *http.Request) {
+		select {
+		case turns <- struct{}{}:
+			defer func() { <-turns }()
+			next(w, r)
+		case <-time.After(patience):
+			w.Header().Set("Retry-After", "5")
+			refuse(w, http.StatusServiceUnavailable, "the gateway has too many such requests open: close one, or try again soon")
+		case <-r.Context().Done():
+		}
+	}
+}
+
+// impatientListener drops a peer that stops reading, however long an answer
+// may take as a whole.
+type impatientListener struct{ net.Listener }
+
+func (l impatientListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return impatientConn{conn}, nil
+}
+
+type impatientConn struct{ net.Conn }
+
+func (c impatientConn) Write(p []byte) (int, error) {
+	if err := c.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
+		return 0, err
+	}
+	return c.Conn.Write(p)
+}
+
+// CloseWrite lets the server see a refusal delivered before it hangs up on a
+// request that is still coming.
+func (c impatientConn) CloseWrite() error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return nil
+}

@@ -1,0 +1,114 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"time"
+
+	"pollard/internal/events"
+	"pollard/internal/web"
+)
+
+const (
+	listenRetry = 2 * time.Second
+
+	codeUnavailable events.Code = "web-unavailable"
+)
+
+// WebOptions is the [web] table.
+type WebOptions struct {
+	Listen    string // host:port
+	Password  string
+	Token     string
+	Cert, Key []byte   // PEM; without them, plain HTTP
+	Hosts     []string // names to answer to, besides the machine's own and the certificate's
+}
+
+// ServeWeb serves the page and the read-only API until ctx ends, and then
+// returns nil. While it cannot listen, it keeps trying under an alert.
+func (s *Server) ServeWeb(ctx context.Context, options WebOptions) error {
+	logins := newLogins(s.source.Events)
+	defer logins.close()
+	defer s.source.Events.Clear(codeUnavailable, "", "")
+	for {
+		err := s.listenAndServe(ctx, options, logins)
+		if ctx.Err() == nil {
+			s.source.Events.Raise(events.Alert{Topic: events.Service, Code: codeUnavailable,
+				Message: fmt.Sprintf("the web page cannot be served on %s: %v", options.Listen, err),
+				Next:    "free the port, or correct [web] in the configuration; the gateway keeps trying"})
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(listenRetry):
+		}
+	}
+}
+
+func (s *Server) listenAndServe(ctx context.Context, options WebOptions, logins *logins) error {
+	secure, err := options.tlsConfig()
+	if err != nil {
+		return err
+	}
+	listener, err := options.listen()
+	if err != nil {
+		return err
+	}
+	if secure != nil {
+		listener = tls.NewListener(listener, secure)
+	}
+	s.source.Events.Clear(codeUnavailable, "", "the web page is served on "+options.Listen)
+	return serve(ctx, listener, &http.Server{Handler: s.webHandler(options, secure, logins), ErrorLog: quiet()})
+}
+
+func (s *Server) webHandler(options WebOptions, secure *tls.Config, logins *logins) http.Handler {
+	routes := s.routes()
+	web.Register(routes)
+	return &guard{next: routes, hosts: options.hosts(secure), password: options.Password, token: options.Token, logins: logins}
+}
+
+func (o WebOptions) listen() (net.Listener, error) {
+	address, err := net.ResolveTCPAddr("tcp", o.Listen)
+	if err != nil {
+		return nil, err
+	}
+	if !address.IP.IsLoopback() && o.Password == "" && o.Token == "" {
+		return nil, errors.New("beyond loopback it needs a password or a token")
+	}
+	listener, err := net.ListenTCP("tcp", address)
+	if err != nil {
+		return nil, errors.Unwrap(err) // the caller names the address
+	}
+	return impatientListener{listener}, nil
+}
+
+// tlsConfig returns nil for plain HTTP.
+func (o WebOptions) tlsConfig() (*tls.Config, error) {
+	if len(o.Cert) == 0 && len(o.Key) == 0 {
+		return nil, nil
+	}
+	pair, err := tls.X509KeyPair(o.Cert, o.Key)
+	if err != nil {
+		return nil, fmt.Errorf("read cert_file and key_file: %w", err)
+	}
+	return &tls.Config{Certificates: []tls.Certificate{pair}}, nil
+}
+
+func (o WebOptions) hosts(secure *tls.Config) []string {
+	hosts := append([]string{"localhost", o.Listen}, o.Hosts...)
+	if own, err := os.Hostname(); err == nil {
+		hosts = append(hosts, own, own+".local")
+	}
+	if secure != nil {
+		hosts = append(hosts, secure.Certificates[0].Leaf.DNSNames...)
+	}
+	for i, host := range hosts {
+		hosts[i] = hostName(host)
+	}
+	return hosts
+}

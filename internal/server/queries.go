@@ -1,0 +1,129 @@
+package server
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+	"time"
+
+	"pollard/internal/api"
+	"pollard/internal/events"
+	"pollard/internal/journal"
+	"pollard/internal/report"
+)
+
+const (
+	jsonType = "application/json"
+
+	// cardTimeout is how long a search of the stored events may take.
+	cardTimeout = 5 * time.Second
+)
+
+func (s *Server) status(w http.ResponseWriter, _ *http.Request) {
+	answer(w, http.StatusOK, s.source.Status())
+}
+
+// health needs no password, so it gives no reason.
+func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
+	if s.source.Progress() != nil {
+		refuse(w, http.StatusServiceUnavailable, "the gateway makes no progress: see `pollard status`")
+		return
+	}
+	answer(w, http.StatusOK, struct {
+		OK bool `json:"ok"`
+	}{true})
+}
+
+func (s *Server) values(w http.ResponseWriter, r *http.Request) {
+	p := s.parameters(r)
+	if tags := p.tags(); !p.refused(w) {
+		answerList(w, s.source.Cache.Values(tags))
+	}
+}
+
+func (s *Server) events(w http.ResponseWriter, r *http.Request) {
+	p := s.parameters(r)
+	if query := p.eventQuery(); !p.refused(w) {
+		recent, _, _ := s.source.Events.Since(0)
+		answerList(w, s.findEvents(r.Context(), query, recent))
+	}
+}
+
+// findEvents makes do with the recent events while the card fails. They hold
+// the alert that says so, and are needed most just then.
+func (s *Server) findEvents(ctx context.Context, query journal.Query, recent []events.Event) []events.Event {
+	ctx, cancel := context.WithTimeout(ctx, cardTimeout)
+	defer cancel()
+	found, _ := journal.Find(ctx, query, s.source.Archive.Events, recent)
+	return found
+}
+
+func (s *Server) history(w http.ResponseWriter, r *http.Request) {
+	p := s.parameters(r)
+	request := p.historyRequest()
+	if p.refused(w) {
+		return
+	}
+	switch request.Format {
+	case report.CSV:
+		w.Header().Set("Content-Type", "text/csv; charset=utf-8")
+		w.Header().Set("Content-Disposition", `attachment; filename="history.csv"`)
+	case report.Table:
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	default:
+		w.Header().Set("Content-Type", jsonType)
+	}
+	out := &watchedWriter{Writer: w}
+	switch err := report.Write(r.Context(), out, s.source.Archive, request); {
+	case err == nil:
+	case out.used:
+		// Too late for a status. Hanging up keeps a part from passing for the whole.
+		_ = http.NewResponseController(w).Flush()
+		panic(http.ErrAbortHandler)
+	case api.IsInvalid(err):
+		refuse(w, http.StatusBadRequest, err.Error())
+	default:
+		refuse(w, http.StatusInternalServerError, err.Error())
+	}
+}
+
+type watchedWriter struct {
+	io.Writer
+	used bool
+}
+
+func (w *watchedWriter) Write(p []byte) (int, error) {
+	w.used = true
+	return w.Writer.Write(p)
+}
+
+func answer[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", jsonType)
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // the client may be gone
+}
+
+func refuse(w http.ResponseWriter, status int, message string) {
+	w.Header().Del("Content-Disposition")
+	answer(w, status, api.Error{Message: message, Invalid: status == http.StatusBadRequest})
+}
+
+// answerList writes an item to a line, so that a long list is never held as text.
+func answerList[T any](w http.ResponseWriter, list []T) {
+	w.Header().Set("Content-Type", jsonType)
+	out := bufio.NewWriter(w)
+	encoder := json.NewEncoder(out)
+	_ = out.WriteByte('[') // out remembers an error, and then the client is gone
+	for i := range list {
+		if i > 0 {
+			_ = out.WriteByte(',')
+		}
+		if encoder.Encode(&list[i]) != nil {
+			return
+		}
+	}
+	_, _ = out.WriteString("]\n")
+	_ = out.Flush()
+}

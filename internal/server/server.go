@@ -1,0 +1,102 @@
+// Package server is the running gateway's HTTP side: the API on its Unix
+// socket, and the same API, read-only and with the web page, on the network.
+package server
+
+import (
+	"context"
+	_ "embed"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"pollard/cache"
+	"pollard/historian"
+	"pollard/internal/api"
+	"pollard/internal/clock"
+	"pollard/internal/events"
+)
+
+const (
+	// How many requests of a kind one listener serves at a time.
+	maxQueries       = 4
+	maxHistories     = 2
+	maxSubscriptions = 32
+
+	// stopGrace is how long answers under way may take once the gateway stops.
+	stopGrace = 500 * time.Millisecond
+)
+
+//go:embed openapi.json
+var description string
+
+// Source is where the answers come from. All fields are required.
+type Source struct {
+	Status   func() api.Status
+	Cache    *cache.Cache
+	Archive  *historian.Archive
+	Events   *events.Log
+	Clock    *clock.Clock
+	Progress func() error // non-nil while the pipeline hangs
+}
+
+// Server answers for one gateway, on any number of listeners.
+type Server struct {
+	source Source
+}
+
+// New returns a server that does not listen yet.
+func New(source Source) *Server { return &Server{source: source} }
+
+// routes returns the API. Each call has limits of its own, so that clients on
+// the network cannot crowd out the console.
+func (s *Server) routes() *http.ServeMux {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET "+api.ValuesPath, atMost(maxQueries, turnTimeout, s.values))
+	mux.HandleFunc("GET "+api.StatusPath, s.status)
+	mux.HandleFunc("GET "+api.HistoryPath, atMost(maxHistories, turnTimeout, s.history))
+	mux.HandleFunc("GET "+api.EventsPath, atMost(maxQueries, turnTimeout, s.events))
+	mux.HandleFunc("GET "+api.SubscribePath, atMost(maxSubscriptions, time.Second, s.subscribe))
+	mux.HandleFunc("GET /api/v1/openapi.json", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", jsonType)
+		_, _ = io.WriteString(w, description) // the client may be gone
+	})
+	mux.HandleFunc("GET /api/", func(w http.ResponseWriter, _ *http.Request) {
+		refuse(w, http.StatusNotFound, "the API has no such path: see /api/v1/openapi.json")
+	})
+	mux.HandleFunc("GET /metrics", s.metrics)
+	mux.HandleFunc("GET "+api.HealthPath, s.health)
+	return mux
+}
+
+// serve runs a server, within the limits, until it fails or ctx ends. Requests
+// are cancelled with ctx.
+func serve(ctx context.Context, listener net.Listener, server *http.Server) error {
+	ctx, cancel := context.WithCancel(ctx)
+	server.BaseContext = func(net.Listener) context.Context { return ctx }
+	server.ConnState = new(roster).track
+	server.ReadTimeout, server.IdleTimeout, server.MaxHeaderBytes = readTimeout, idleTimeout, maxHeaderBytes
+	server.DisableGeneralOptionsHandler = true
+
+	var stopping sync.WaitGroup
+	defer stopping.Wait()
+	defer cancel()
+	stopping.Go(func() {
+		<-ctx.Done()
+		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopGrace)
+		defer cancel()
+		if server.Shutdown(grace) != nil {
+			_ = server.Close() // only the listener can fail, and it is closed
+		}
+	})
+	if err := server.Serve(listener); ctx.Err() == nil {
+		return err
+	}
+	return nil
+}
+
+// quiet is the error log of a server on the network, where anyone can cause
+// failed handshakes by the thousand.
+func quiet() *log.Logger { return log.New(io.Discard, "", 0) }

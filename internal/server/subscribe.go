@@ -1,0 +1,204 @@
+package server
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"pollard/cache"
+	"pollard/internal/api"
+	"pollard/internal/events"
+	"pollard/internal/journal"
+)
+
+const (
+	statusInterval    = 5 * time.Second // and sooner after an event
+	keepAliveInterval = 20 * time.Second
+	// settle lets a burst of events go out as one message.
+	settle = 200 * time.Millisecond
+	// maxItems bounds the list in one message.
+	maxItems = 200
+
+	codeConfigChanged events.Code = "config-changed"
+)
+
+// feeder sends one feed until ctx ends or the stream fails. No feeder keeps a
+// queue: after a slow write it asks for the newest state, so a slow subscriber
+// costs the gateway nothing.
+type feeder func(ctx context.Context, out *stream) error
+
+func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) {
+	p := s.parameters(r)
+	feeders := s.feeders(p)
+	if p.refused(w) {
+		return
+	}
+	w.Header().Set("Content-Type", "text/event-stream")
+	w.Header().Set("X-Accel-Buffering", "no") // for a reverse proxy
+	if r.Method == http.MethodHead {
+		return
+	}
+	out := &stream{w: w}
+	group, ctx := errgroup.WithContext(r.Context())
+	for _, feed := range append(feeders, keepAlive) {
+		group.Go(func() error { return feed(ctx, out) })
+	}
+	_ = group.Wait() // the subscriber has gone, or the gateway stops
+}
+
+func (s *Server) feeders(p *parameters) []feeder {
+	names := strings.Split(strings.Join(p.list("feed"), ","), ",")
+	slices.Sort(names)
+	var feeders []feeder
+	for _, name := range slices.Compact(names) {
+		switch api.Feed(name) {
+		case api.ValuesFeed:
+			feeders = append(feeders, s.feedValues(p.watch()))
+		case api.EventsFeed:
+			feeders = append(feeders, s.feedEvents(p.eventQuery()))
+		case api.StatusFeed:
+			feeders = append(feeders, s.feedStatus)
+		case api.ConfigFeed:
+			feeders = append(feeders, s.feedConfig)
+		default:
+			p.check("feed", errors.New("give one or more of values, events, status and config"))
+		}
+	}
+	return feeders
+}
+
+func (s *Server) feedValues(watch cache.Watch) feeder {
+	return func(ctx context.Context, out *stream) error {
+		return s.source.Cache.Watch(ctx, watch, func(entries []cache.Entry) error {
+			return sendList(out, api.ValuesFeed, entries)
+		})
+	}
+}
+
+func (s *Server) feedEvents(query journal.Query) feeder {
+	return func(ctx context.Context, out *stream) error {
+		recent, version, _ := s.source.Events.Since(0)
+		if err := sendList(out, api.EventsFeed, s.findEvents(ctx, query, recent)); err != nil {
+			return err
+		}
+		query.From = 0 // what happens from now on is new, wherever the clock steps
+		return s.followEvents(ctx, version, query.Match, func(news []events.Event) error {
+			return sendList(out, api.EventsFeed, news)
+		})
+	}
+}
+
+func (s *Server) feedConfig(ctx context.Context, out *stream) error {
+	announce := func(change *events.Event) error {
+		status := s.source.Status()
+		return send(out, api.ConfigFeed, api.ConfigState{Config: status.Config, ConfigHash: status.ConfigHash, Change: change})
+	}
+	_, version, _ := s.source.Events.Since(0)
+	if err := announce(nil); err != nil {
+		return err
+	}
+	isChange := func(e events.Event) bool { return e.Code == codeConfigChanged }
+	return s.followEvents(ctx, version, isChange, func(changes []events.Event) error {
+		return announce(&changes[len(changes)-1])
+	})
+}
+
+// followEvents passes the wanted events after a version of the log to each.
+func (s *Server) followEvents(ctx context.Context, version uint64, wanted func(events.Event) bool, each func([]events.Event) error) error {
+	for {
+		news, latest, changed := s.source.Events.Since(version)
+		version = latest
+		if news = slices.DeleteFunc(news, func(e events.Event) bool { return !wanted(e) }); len(news) > 0 {
+			if err := each(news); err != nil {
+				return err
+			}
+		}
+		if err := await(ctx, changed, nil); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *Server) feedStatus(ctx context.Context, out *stream) error {
+	for version := uint64(0); ; {
+		var changed <-chan struct{}
+		_, version, changed = s.source.Events.Since(version)
+		if err := send(out, api.StatusFeed, s.source.Status()); err != nil {
+			return err
+		}
+		if err := await(ctx, changed, time.After(statusInterval)); err != nil {
+			return err
+		}
+	}
+}
+
+// keepAlive starts the answer at once, and then shows to proxies and to the
+// gateway itself whether a quiet subscriber is still there.
+func keepAlive(ctx context.Context, out *stream) error {
+	for {
+		if err := out.write(func(w io.Writer) error { _, err := io.WriteString(w, ":\n\n"); return err }); err != nil {
+			return err
+		}
+		if err := await(ctx, nil, time.After(keepAliveInterval)); err != nil {
+			return err
+		}
+	}
+}
+
+// await returns when it is due, or once a change has settled.
+func await(ctx context.Context, changed <-chan struct{}, due <-chan time.Time) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-due:
+		return nil
+	case <-changed:
+		return await(ctx, nil, time.After(settle))
+	}
+}
+
+// stream is an answer of server-sent events that several feeders share.
+type stream struct {
+	mu sync.Mutex
+	w  http.ResponseWriter
+}
+
+func (s *stream) write(message func(io.Writer) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := message(s.w); err != nil {
+		return err
+	}
+	return http.NewResponseController(s.w).Flush()
+}
+
+func send[T any](out *stream, feed api.Feed, data T) error {
+	return out.write(func(w io.Writer) error {
+		fmt.Fprintf(w, "event: %s\ndata: ", feed)
+		err := json.NewEncoder(w).Encode(data) // one line, and its end
+		fmt.Fprint(w, "\n")
+		return err
+	})
+}
+
+// sendList sends even an empty list, since that is a state too.
+func sendList[T any](out *stream, feed api.Feed, list []T) error {
+	if len(list) == 0 {
+		return send(out, feed, []T{})
+	}
+	for part := range slices.Chunk(list, maxItems) {
+		if err := send(out, feed, part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
