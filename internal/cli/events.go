@@ -1,0 +1,152 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"pollard/historian"
+	"pollard/internal/api"
+	"pollard/internal/events"
+	"pollard/internal/journal"
+	"pollard/internal/report"
+)
+
+// usualEvents is how many events people are shown when they set no limit in
+// number or time: thousands would take minutes on a serial line.
+const usualEvents = 50
+
+func (a *app) eventsCommand() *cobra.Command {
+	var (
+		query  journal.Query
+		topics []string
+		from   string
+		follow bool
+	)
+	cmd := &cobra.Command{
+		Use:   "events",
+		Short: "Show what has happened: faults, changes, writes, logins",
+		Long: `Show what has happened, oldest first, also with the gateway stopped. Repeats are
+folded into a count. The topics are config, connection and general for messages,
+and performance, security and service for alerts.`,
+		Example: `  pollard events
+  pollard events --from 2h --search pump1
+  pollard events --topic config,security --follow`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if query.Topics, err = journal.ParseTopics(topics); err != nil {
+				return invalid(err)
+			}
+			if query.Last < 0 {
+				return invalid(errors.New("--last takes a number of events, or 0 for all"))
+			}
+			if query.From, err = a.eventsStart(cmd.Context(), from); err != nil {
+				return err
+			}
+			limited := !a.json && from == "" && !cmd.Flags().Changed("last")
+			if limited {
+				query.Last = usualEvents
+			}
+			if follow {
+				return a.followEvents(cmd.Context(), query)
+			}
+			return a.showEvents(cmd.Context(), query, limited)
+		},
+	}
+	cmd.Flags().StringSliceVar(&topics, "topic", nil, "only these `topics`")
+	cmd.Flags().StringVar(&from, "from", "", "only since this `time`: 2h, today, 14:00, 2026-01-31")
+	cmd.Flags().StringVar(&query.Search, "search", "", "only those that hold this `text`")
+	cmd.Flags().IntVar(&query.Last, "last", 0, "only the newest `N`; 0 is all")
+	cmd.Flags().BoolVarP(&follow, "follow", "f", false, "go on with new ones as they happen")
+	return a.offerJSON(cmd)
+}
+
+func (a *app) eventsStart(ctx context.Context, from string) (int64, error) {
+	if from == "" {
+		return 0, nil
+	}
+	now, err := a.gatewayTime(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return report.ParseTime(from, now)
+}
+
+func (a *app) showEvents(ctx context.Context, query journal.Query, limited bool) error {
+	found, err := a.client().Events(ctx, query)
+	if errors.Is(err, api.ErrNotRunning) {
+		found, err = a.storedEvents(ctx, query)
+	}
+	switch {
+	case err != nil:
+		return err
+	case a.json:
+		return printJSON(a.stdout, found)
+	case len(found) == 0:
+		a.complain("No events match.")
+	case limited && len(found) == query.Last:
+		a.complain(fmt.Sprintf("These are the newest %d. For more, use --from or --last.", query.Last))
+	}
+	return a.printEvents(found)
+}
+
+func (a *app) storedEvents(ctx context.Context, query journal.Query) ([]events.Event, error) {
+	cfg, err := a.usableConfig()
+	if err != nil {
+		return nil, err
+	}
+	archive, err := historian.OpenArchive(cfg.Gateway.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	found, err := journal.Find(ctx, query, archive.Events, nil)
+	return found, errors.Join(err, archive.Close())
+}
+
+func (a *app) followEvents(ctx context.Context, query journal.Query) error {
+	return untilInterrupted(a.client().FollowEvents(ctx, query, func(news []events.Event) error {
+		if !a.json {
+			return a.printEvents(news)
+		}
+		for _, e := range news {
+			if err := printJSON(a.stdout, e); err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
+}
+
+// printEvents gives its columns fixed widths, since more may follow.
+func (a *app) printEvents(list []events.Event) error {
+	var rows table
+	for _, e := range list {
+		rows.add(localTime(e.T), fmt.Sprintf("%-*s", len(events.Warning), e.Level), describeEvent(e))
+	}
+	return a.printTable(&rows)
+}
+
+func describeEvent(e events.Event) string {
+	var notes []string
+	if e.User != "" {
+		notes = append(notes, "by "+e.User)
+	}
+	if e.Count > 1 {
+		notes = append(notes, fmt.Sprintf("%d times since %s", e.Count, localTime(e.First)))
+	}
+	if len(notes) == 0 {
+		return e.Message
+	}
+	return e.Message + " (" + strings.Join(notes, "; ") + ")"
+}
+
+// untilInterrupted takes Ctrl-C as the proper end of a command that has no other.
+func untilInterrupted(err error) error {
+	if errors.Is(err, context.Canceled) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,81 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/internal/api"
+	"pollard/internal/tag"
+)
+
+func (a *app) statusCommand() *cobra.Command {
+	var all, check, alive bool
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show whether all is well, and if not, what to do",
+		Example: `  pollard status
+  pollard status --all
+  pollard status --check >/dev/null || echo "the gateway needs attention"`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if alive {
+				return a.client().Alive(cmd.Context())
+			}
+			status, err := a.status(cmd.Context())
+			if err == nil {
+				err = a.printStatus(status, all)
+			}
+			if err == nil && check && (!status.Running || len(status.Alerts) > 0) {
+				return errQuiet
+			}
+			return err
+		},
+	}
+	a.offerJSON(cmd)
+	cmd.Flags().BoolVar(&all, "all", false, "list every alert, device, bus and group")
+	cmd.Flags().BoolVar(&check, "check", false, "exit 1 if an alert holds or the gateway is stopped")
+	cmd.Flags().BoolVar(&alive, "alive", false, "print nothing; exit 1 only if it is stopped or hangs")
+	for _, other := range []string{"all", "check", "json"} {
+		cmd.MarkFlagsMutuallyExclusive("alive", other)
+	}
+	return cmd
+}
+
+// status returns the gateway's status. That it is not running is no error.
+func (a *app) status(ctx context.Context) (api.Status, error) {
+	status, err := a.client().Status(ctx)
+	if errors.Is(err, api.ErrNotRunning) {
+		return api.Status{Config: a.configPath(), Now: time.Now().UnixMilli()}, nil
+	}
+	return status, err
+}
+
+// gatewayTime returns the present in Unix milliseconds as the gateway believes
+// it, which may be far from what the system does.
+func (a *app) gatewayTime(ctx context.Context) (int64, error) {
+	status, err := a.status(ctx)
+	return status.Now, err
+}
+
+func (a *app) printStatus(status api.Status, all bool) error {
+	switch {
+	case !a.json && all:
+		return a.printStatusText(status, everything)
+	case !a.json:
+		return a.printStatusText(status, screenful)
+	case status.Running:
+		return printJSON(a.stdout, status)
+	}
+	// A stopped gateway has no figures, and zeros would pass for some.
+	_, err := fmt.Fprintf(a.stdout, `{"running":false,"config":%s,"alerts":[],"devices":[],"uplinks":[]}`+"\n",
+		tag.AppendJSONString(nil, status.Config))
+	return err
+}
+
+// printStatusSummary prints the verdict, the first alerts with their next steps,
+// and a line for each part of the gateway.
+func (a *app) printStatusSummary(status api.Status) error { return a.printStatusText(status, summary) }

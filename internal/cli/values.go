@@ -1,0 +1,153 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/cache"
+	"pollard/internal/api"
+	"pollard/internal/clock"
+	"pollard/internal/tag"
+	"pollard/internal/text"
+)
+
+func (a *app) valuesCommand() *cobra.Command {
+	var (
+		watch      bool
+		staleAfter durationFlag
+		tolerance  string
+	)
+	cmd := &cobra.Command{
+		Use:   "values [GLOB...]",
+		Short: "Show each tag's live value, quality and age",
+		Long: `Show each tag's live value, quality and age. With the gateway stopped, show the
+last known values from its cache files.`,
+		Example: `  pollard values
+  pollard values 'pump*.amps' --watch
+  pollard values '_gateway.*'`,
+		RunE: func(cmd *cobra.Command, globs []string) error {
+			staleness, err := api.ParseStaleness(time.Duration(staleAfter), tolerance)
+			switch {
+			case err != nil:
+				return invalid(fmt.Errorf("--stale-tolerance: %w", err))
+			case watch:
+				return a.watchValues(cmd.Context(), cache.Watch{Tags: globs, Staleness: staleness})
+			case staleness != nil:
+				return invalid(errors.New("--stale-after is for a subscription: add --watch"))
+			default:
+				return a.showValues(cmd.Context(), globs)
+			}
+		},
+	}
+	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "follow changes of value or quality")
+	cmd.Flags().Var(&staleAfter, "stale-after", "with --watch: the age at which values are stale")
+	cmd.Flags().StringVar(&tolerance, "stale-tolerance", "", "how `late` that may be announced (default 10%)")
+	return a.offerJSON(cmd)
+}
+
+func (a *app) showValues(ctx context.Context, globs tag.Globs) error {
+	entries, err := a.client().Values(ctx, globs)
+	if errors.Is(err, api.ErrNotRunning) {
+		entries, err = a.cachedValues(globs)
+	}
+	if err != nil {
+		return err
+	}
+	if a.json {
+		return printJSON(a.stdout, entries)
+	}
+	if entries = forPeople(entries, globs); len(entries) == 0 {
+		a.complain(noTags(globs))
+		return nil
+	}
+	now, err := a.gatewayTime(ctx)
+	if err != nil {
+		return err
+	}
+	rows := newTable("TAG", "VALUE", "UNIT", "QUALITY", "AGE")
+	for _, entry := range entries {
+		age := "-"
+		if entry.T != nil {
+			age = ago(*entry.T, now)
+		}
+		rows.add(entry.Tag, spellValue(entry), entry.Unit, entry.Quality, age)
+	}
+	return a.printTable(rows)
+}
+
+func (a *app) cachedValues(globs tag.Globs) ([]cache.Entry, error) {
+	cfg, err := a.usableConfig()
+	if err != nil {
+		return nil, err
+	}
+	var devices []cache.Device
+	for _, device := range cfg.Devices {
+		devices = append(devices, device.Cache)
+	}
+	a.complain("The gateway is not running: these are the last known values.")
+	return cache.ReadFiles(cfg.Gateway.DataDir, cfg.Gateway.Name, devices, clock.New(clock.Options{}), globs), nil
+}
+
+func (a *app) watchValues(ctx context.Context, watch cache.Watch) error {
+	out, width, first := bufio.NewWriter(a.stdout), 0, true
+	return untilInterrupted(a.client().WatchValues(ctx, watch, func(entries []cache.Entry) error {
+		if !a.json {
+			entries = forPeople(entries, watch.Tags)
+		}
+		if first && len(entries) == 0 {
+			a.complain(noTags(watch.Tags))
+		}
+		first = false
+		for _, entry := range entries {
+			width = max(width, len(entry.Tag))
+		}
+		for _, entry := range entries {
+			if !a.json {
+				fmt.Fprintln(out, watchLine(entry, width))
+			} else if err := printJSON(out, entry); err != nil {
+				return err
+			}
+		}
+		return out.Flush()
+	}))
+}
+
+func watchLine(entry cache.Entry, width int) string {
+	when := "--:--:--"
+	if entry.T != nil {
+		when = time.UnixMilli(*entry.T).Format(time.TimeOnly)
+	}
+	return text.Printable(fmt.Sprintf("%s  %-*s  %-16s  %s", when, width, entry.Tag, spellValue(entry)+" "+entry.Unit, entry.Quality))
+}
+
+// forPeople leaves out the gateway's own tags, unless a glob asks for them.
+func forPeople(entries []cache.Entry, globs tag.Globs) []cache.Entry {
+	return slices.DeleteFunc(entries, func(entry cache.Entry) bool {
+		return len(globs) == 0 && strings.HasPrefix(entry.Tag, "_gateway.")
+	})
+}
+
+func noTags(globs tag.Globs) string {
+	if len(globs) == 0 {
+		return "No tags are configured: add some with `pollard config add`."
+	}
+	return fmt.Sprintf("No tag matches %s. Names read device.tag, and * stands for any text.", strings.Join(globs, " or "))
+}
+
+func spellValue(entry cache.Entry) string {
+	switch {
+	case entry.Value.IsNull():
+		return "-"
+	case entry.Label != "":
+		return fmt.Sprintf("%s (%s)", entry.Label, entry.Value)
+	default:
+		return entry.Value.String()
+	}
+}
