@@ -1,0 +1,132 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/cache"
+	"pollard/internal/api"
+	"pollard/internal/demo"
+	"pollard/internal/tag"
+	"pollard/uplink"
+)
+
+func (a *app) demoCommand() *cobra.Command {
+	var length durationFlag
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Watch a simulated plant deliver its history through an outage",
+		Long: `Run a simulated plant (two pumps on a serial line and a meter on TCP), the real
+gateway and a receiver in one process, in a temporary directory. It shows live
+values, an outage and the catch-up, then serves its web page until Ctrl-C.`,
+		Example: "  pollard demo\n  pollard demo --for 10s",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			ctx, beat := cmd.Context(), time.Second
+			if length > 0 {
+				var cancel context.CancelFunc
+				ctx, cancel = context.WithTimeout(ctx, time.Duration(length))
+				defer cancel()
+				beat = min(beat, time.Duration(length)/demoBeats)
+			}
+			return demo.Run(ctx, func(ctx context.Context, d *demo.Demo) error {
+				return (&tour{app: a, demo: d, client: api.NewClient(d.Config), beat: beat, began: time.Now()}).give(ctx)
+			})
+		},
+	}
+	cmd.Flags().Var(&length, "for", "end after this long")
+	return cmd
+}
+
+// demoBeats is the length of the tour, with room for the catch-up.
+const demoBeats = 16
+
+const demoRow = "%5s  %7s  %7s  %9s  %7s  %s\n"
+
+// tour narrates a demonstration.
+type tour struct {
+	*app
+	demo   *demo.Demo
+	client *api.Client
+	beat   time.Duration
+	began  time.Time
+}
+
+func (t *tour) give(ctx context.Context) error {
+	fmt.Fprintf(t.stdout, "Simulated: two pumps on an RTU line, a meter on TCP, and a receiver.\n"+
+		"The gateway's web page: %s\nIts commands, as in:    pollard status --config %s\n\n", t.demo.Page, t.demo.Config)
+	if err := t.showValues(ctx); err != nil {
+		return err
+	}
+	fmt.Fprintln(t.stdout, "\nDeadbands keep only the readings that say something new.")
+	fmt.Fprintf(t.stdout, demoRow, "TIME", "READ", "KEPT", "DELIVERED", "PENDING", "UPLINK")
+	if _, err := t.showCounts(ctx, 3); err != nil {
+		return err
+	}
+	fmt.Fprintln(t.stdout, "The receiver goes away. Polling goes on, and the history waits on the card.")
+	t.demo.SetOutage(true)
+	outage, err := t.showCounts(ctx, 5)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintln(t.stdout, "The receiver is back. The backlog goes, oldest first, with its own times.")
+	t.demo.SetOutage(false)
+	status := outage
+	for t.demo.Received().Samples < outage.History.Kept || status.Uplinks[0].State != uplink.Accepting {
+		if status, err = t.showCounts(ctx, 1); err != nil {
+			return err
+		}
+	}
+	fmt.Fprintf(t.stdout, "Caught up, with %d samples lost. The page stays up; Ctrl-C ends the demo.\n", status.Uplinks[0].Lost)
+	<-ctx.Done()
+	return nil
+}
+
+// showValues waits until the gateway has read every tag, and prints them.
+func (t *tour) showValues(ctx context.Context) error {
+	waiting := func(e cache.Entry) bool { return e.Q == tag.Waiting }
+	for {
+		if err := t.pause(ctx); err != nil {
+			return err
+		}
+		values, err := t.client.Values(ctx, tag.Globs{"pump*", "meter.*"})
+		if err == nil && !slices.ContainsFunc(values, waiting) {
+			rows := newTable("TAG", "VALUE", "UNIT", "QUALITY")
+			for _, e := range values {
+				rows.add(e.Tag, e.Value.String(), e.Unit, e.Quality)
+			}
+			return t.printTable(rows)
+		}
+	}
+}
+
+// showCounts prints a row for each of some beats, and returns the last status.
+func (t *tour) showCounts(ctx context.Context, beats int) (status api.Status, err error) {
+	number := func(n int64) string { return strconv.FormatInt(n, 10) }
+	for range beats {
+		if err := t.pause(ctx); err != nil {
+			return status, err
+		}
+		if status, err = t.client.Status(ctx); err != nil {
+			return status, cmp.Or(ctx.Err(), err)
+		}
+		link := status.Uplinks[0]
+		fmt.Fprintf(t.stdout, demoRow, fmt.Sprintf("%.1fs", time.Since(t.began).Seconds()), number(status.History.Offered),
+			number(status.History.Kept), number(t.demo.Received().Samples), number(link.Pending), link.State)
+	}
+	return status, nil
+}
+
+func (t *tour) pause(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+	case <-time.After(t.beat):
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,34 @@
+package cli
+
+import (
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"pollard/board"
+	"pollard/internal/gateway"
+)
+
+func (a *app) runCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "run",
+		Short: "Run the gateway",
+		Long: `Run the gateway: poll, keep history and deliver it, until SIGTERM or Ctrl-C.
+SIGHUP reloads the configuration. The log goes to standard error.
+
+If the configuration is broken, the last one that worked runs instead, with an
+alert. If there is none, the gateway waits for one.`,
+		Example: "  pollard run\n  pollard run --config site.toml",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			board.FitMemory()
+			signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not end the gateway
+			reload := make(chan os.Signal, 1)
+			signal.Notify(reload, syscall.SIGHUP)
+			defer signal.Stop(reload)
+			return gateway.Run(cmd.Context(), gateway.Options{Config: a.configFlag, Log: a.stderr, Reload: reload})
+		},
+	}
+}

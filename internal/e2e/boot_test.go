@@ -1,0 +1,184 @@
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"pollard/internal/events"
+	"pollard/internal/sim/simtest"
+	"pollard/internal/tag"
+)
+
+// alert returns the message of the alert with a code, or "".
+func (s *site) alert(code events.Code) string {
+	for _, alert := range s.status().Alerts {
+		if alert.Code == code {
+			return alert.Message
+		}
+	}
+	return ""
+}
+
+func (s *site) read() string {
+	text, err := os.ReadFile(s.config)
+	if err != nil {
+		s.tb.Fatal(err)
+	}
+	return string(text)
+}
+
+func TestBrokenFileRunsTheLastGoodOneUntilItIsMended(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.configure(plc("plc", simtest.Host(t, constant(7, 8))) + "retries = 10\n")
+	whole := s.read()
+	s.start()
+	until(t, "a copy of the configuration", func() bool {
+		copies, _ := filepath.Glob(filepath.Join(s.dir, "state", "pollard", "*", "[^.]*"))
+		return len(copies) > 0
+	})
+	for name, left := range map[string]string{
+		"a syntax error":         strings.Replace(whole, `"holding:0" }`, `"holding:`, 1),
+		"an empty file":          "",
+		"a cut before a device":  whole[:strings.Index(whole, "[devices")],
+		"a cut within a number":  strings.TrimSuffix(whole, "0\n"),
+		"blocks that never came": strings.Repeat("\x00", len(whole)),
+	} {
+		s.stop()
+		s.write(left)
+		s.start()
+		s.live("plc.x", tag.Good, "7")
+		if message := s.alert("config-broken"); !strings.Contains(message, "pollard.toml:") {
+			t.Errorf("%s: the alert is %q", name, message)
+		}
+	}
+	s.write(strings.Replace(whole, "holding:0", "holding:1", 1))
+	s.live("plc.x", tag.Good, "8")
+	until(t, "the alert to clear", func() bool { return s.alert("config-broken") == "" })
+}
+
+func TestWithNoFileTheGatewayWaitsForOne(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.start()
+	if s.alert("config-broken") == "" {
+		t.Error("no alert says that the file is missing")
+	}
+	s.configure(plc("plc", simtest.Host(t, constant(7))))
+	until(t, "a value", func() bool {
+		stdout, _, _ := s.call("history", "plc.x", "--json")
+		return strings.Contains(stdout, `"v":[7`)
+	})
+	s.stop()
+}
+
+func TestOneGatewayToADataDirectory(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.configure(plc("plc", simtest.Host(t, constant(7))))
+	other := filepath.Join(s.dir, "other.toml")
+	if err := os.WriteFile(other, []byte(s.read()), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	s.start()
+	for _, config := range []string{s.config, other} {
+		if _, stderr, code := s.call("run", "--config", config); code != 1 || !strings.Contains(stderr, "another gateway") {
+			t.Errorf("a second gateway exited %d: %s", code, stderr)
+		}
+	}
+	s.live("plc.x", tag.Good, "7")
+}
+
+func TestStatusTellsOfTheLastStop(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.configure(plc("plc", simtest.Host(t, constant(7))))
+	s.start()
+	for _, c := range []struct {
+		signal syscall.Signal
+		want   string
+	}{{syscall.SIGTERM, "clean"}, {syscall.SIGABRT, "crashed"}, {syscall.SIGKILL, "killed"}} {
+		until(t, "a commit", func() bool { return s.status().History.Commits > 1 })
+		s.signal(c.signal)
+		<-s.exited
+		s.start()
+		if got := s.status().LastStop; !strings.HasPrefix(got, c.want) {
+			t.Errorf("after %v the last stop is given as %q", c.signal, got)
+		}
+	}
+}
+
+func TestTheFirstHostNameIsRemembered(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.configure("")
+	s.write(strings.Replace(s.read(), `name = "site"`, "", 1))
+	s.start()
+	host, _ := os.Hostname()
+	file := filepath.Join(s.data, "name")
+	until(t, "the name to be kept", func() bool {
+		kept, _ := os.ReadFile(file)
+		return string(kept) == host+"\n"
+	})
+	s.stop()
+	if err := os.WriteFile(file, []byte("as-first-named\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	s.start()
+	if name := s.status().Name; name != "as-first-named" {
+		t.Errorf("the gateway is called %q", name)
+	}
+}
+
+func TestReload(t *testing.T) {
+	t.Parallel()
+	s, up := newSite(t), newUpstream(t)
+	kept, other := plc("kept", simtest.Host(t, constant(1)))+up.table(), simtest.Host(t, constant(2))
+	s.configure(kept + plc("old", other))
+	s.start()
+	up.await("old.x", 1)
+
+	s.configure(kept + plc("new", other))
+	if got := ask[struct{ Changes []string }](s, "reload").Changes; !slices.Equal(got, []string{"device new added", "device old removed"}) {
+		t.Errorf("changes %q", got)
+	}
+	until(t, "the old tag to end", func() bool { return count(up.samples("old.x"), tag.Removed) == 1 })
+
+	s.configure(kept + plc("new", other) + "timout = 1")
+	if _, stderr, code := s.call("reload"); code != 2 || !strings.Contains(stderr, "pollard.toml:") {
+		t.Errorf("a bad file: exit %d, %s", code, stderr)
+	}
+	up.await("new.x", 3)
+
+	s.configure(kept + plc("hup", other))
+	s.signal(syscall.SIGHUP)
+	up.await("hup.x", 3)
+	if got := up.samples("kept.x"); count(got, tag.Good) != len(got) || s.status().Buses[0].Connects != 1 {
+		t.Errorf("the untouched device was disturbed: %v", got)
+	}
+}
+
+func TestReloadIntoAnotherDataDirectoryTellsOfTheBacklog(t *testing.T) {
+	t.Parallel()
+	s, up := newSite(t), newUpstream(t)
+	up.down.Store(true)
+	text := plc("plc", simtest.Host(t, constant(1))) + up.table()
+	s.configure(text)
+	s.start()
+	until(t, "a backlog", func() bool { return s.status().Uplinks[0].Pending > 0 })
+	first := s.data
+	s.data += "2"
+	s.configure(text)
+	if _, stderr, code := s.call("reload"); code != 0 || !strings.Contains(stderr, "stay in "+first+",") {
+		t.Errorf("exit %d: %s", code, stderr)
+	}
+	until(t, "the move", func() bool {
+		stdout, _, _ := s.call("status", "--json")
+		return strings.Contains(stdout, `"dir":"`+s.data+`"`) && strings.Contains(stdout, `"running":true`)
+	})
+	s.live("plc.x", tag.Good, "1")
+}

@@ -1,0 +1,113 @@
+package gateway
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"pollard/historian"
+	"pollard/internal/config"
+	"pollard/internal/events"
+	"pollard/internal/paths"
+	"pollard/internal/text"
+	"pollard/uplink"
+)
+
+const codeBroken events.Code = "config-broken"
+
+// setup is a configuration in force. It does not change once it is applied.
+type setup struct {
+	*config.Config
+	path string // of the file that should be in force
+	name string // the gateway's
+	// standIn is set while that file is unusable, and this is the last one that
+	// worked or an empty one.
+	standIn bool
+	uplinks []*uplink.Uplink
+}
+
+// boot returns what to run at start, whatever state the file is in.
+func (g *gateway) boot(path string) *setup {
+	cfg, err := config.Load(path)
+	lastGood := func() *config.Config { return g.lastGood(path) }
+	if err == nil {
+		err = cutShort(cfg, lastGood)
+	}
+	if err == nil {
+		g.events.Clear(codeBroken, "", "")
+		return &setup{Config: cfg, path: path, name: Name(cfg)}
+	}
+	cfg = lastGood()
+	instead := "the last configuration that worked is running"
+	if cfg == nil {
+		instead = "nothing is polled"
+		cfg = &config.Config{History: historian.Limits{CommitInterval: time.Minute, MaxSize: 1e6}}
+	}
+	first, more, _ := strings.Cut(err.Error(), "\n")
+	if more != "" {
+		first += " (and more)"
+	}
+	g.events.Raise(events.Alert{
+		Topic: events.Service, Code: codeBroken, Message: instead + ": " + first,
+		Next: "run `pollard check` and mend the file, or `pollard config undo` or `init`; it is then taken up by itself",
+	})
+	return &setup{Config: cfg, path: path, name: Name(cfg), standIn: true}
+}
+
+// lastGood returns the last configuration that worked, or nil. If the file is
+// missing, its partition may be: then that of any usual place will do.
+func (g *gateway) lastGood(path string) *config.Config {
+	candidates := []string{path}
+	if _, err := os.Stat(path); err != nil {
+		candidates = paths.Configs(g.options.Config)
+	}
+	for _, candidate := range candidates {
+		if cfg, err := config.LoadLastGood(candidate); err == nil {
+			return cfg
+		}
+	}
+	return nil
+}
+
+// cutShort fails for a file that is valid only because a power cut left so
+// little of it: nothing, or the start of the last good one, which ends within a
+// line or before any device.
+func cutShort(cfg *config.Config, lastGood func() *config.Config) error {
+	suspect := len(cfg.Devices) == 0 || slices.ContainsFunc(cfg.Files, func(f config.File) bool {
+		return !f.Secret && !bytes.HasSuffix(f.Data, []byte("\n"))
+	})
+	if !suspect {
+		return nil
+	}
+	good := lastGood()
+	if good == nil {
+		return nil
+	}
+	for _, file := range cfg.Files {
+		i := slices.IndexFunc(good.Files, func(f config.File) bool { return f.Path == file.Path && !f.Secret })
+		if i < 0 {
+			continue
+		}
+		lost, isStart := bytes.CutPrefix(good.Files[i].Data, file.Data)
+		if !isStart || len(bytes.TrimSpace(lost)) == 0 {
+			continue
+		}
+		withinLine := !bytes.HasSuffix(file.Data, []byte("\n")) && !bytes.ContainsAny(lost[:1], "\r\n")
+		if withinLine || len(cfg.Devices) == 0 && len(good.Devices) > 0 {
+			return fmt.Errorf("%s:%d: the file ends here, as if half written; if that is meant, run `pollard reload`",
+				file.Path, bytes.Count(file.Data, []byte("\n"))+1)
+		}
+	}
+	return nil
+}
+
+func (s *setup) summary() string {
+	tags := 0
+	for _, device := range s.Devices {
+		tags += len(device.Tags)
+	}
+	return fmt.Sprintf("%s, %s and %s", text.Count(len(s.Devices), "device"), text.Count(tags, "tag"), text.Count(len(s.Uplinks), "uplink"))
+}

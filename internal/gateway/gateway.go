@@ -1,0 +1,210 @@
+// Package gateway wires the stages together, and keeps them running through
+// reloads and a broken configuration.
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"pollard/board"
+	"pollard/cache"
+	"pollard/historian"
+	"pollard/internal/api"
+	"pollard/internal/clock"
+	"pollard/internal/config"
+	"pollard/internal/events"
+	"pollard/internal/paths"
+	"pollard/internal/server"
+	"pollard/internal/tag"
+	"pollard/internal/version"
+	"pollard/poller"
+)
+
+const (
+	// A stop takes at most these three, which is within the promised 5 s.
+	stopPolling = 2100 * time.Millisecond
+	stopStoring = 2100 * time.Millisecond
+	stopServing = 200 * time.Millisecond
+
+	// cardPatience is how long polling waits at start for the last known values.
+	cardPatience = 200 * time.Millisecond
+)
+
+// Options are what a gateway needs besides its configuration.
+type Options struct {
+	// Config names the file. If it is empty, the usual places are tried.
+	Config string
+	// Log takes a line for each event. It may be slow.
+	Log io.Writer
+	// Reload, if not nil, asks for a reload with each signal.
+	Reload <-chan os.Signal
+	// Transient leaves no copy of the configuration to fall back on.
+	Transient bool
+	// Console, if not nil, serves the console on its own port until ctx ends.
+	Console func(context.Context, config.Console, *events.Log) error
+}
+
+// gateway is the stages at work on one data directory.
+type gateway struct {
+	options Options
+	clock   *clock.Clock
+	events  *events.Log
+	started tag.Instant
+
+	poller    *poller.Poller
+	cache     *cache.Cache
+	historian *historian.Historian
+	server    *server.Server
+	seat      *seat
+	lastStop  string
+
+	current atomic.Pointer[setup]
+	// chores tells housekeeping that the configuration has changed.
+	chores chan struct{}
+	// moved is closed when the configuration or the data is now somewhere else.
+	moved chan struct{}
+
+	stuck atomic.Bool
+
+	reloading sync.Mutex // held while a reload reads the card, which may stall
+	mu        sync.Mutex // guards what follows, and replacing current
+	ids       map[string]tag.ID
+	parts     parts
+	retired   bool
+}
+
+var errMoved = errors.New("the configuration or the data directory has moved")
+
+// Run runs the gateway until ctx ends, and then returns nil. It fails only at
+// start: if another gateway is in the way, or the history is from a later release.
+func Run(ctx context.Context, options Options) error {
+	printer := events.NewPrinter(options.Log)
+	defer printer.Close()
+	clk := clock.New(clock.Options{
+		Boot: board.BootID(), Uptime: board.Uptime(), Synced: board.ClockSynced, Earliest: version.Date(),
+	})
+	log := events.NewLog(func() int64 { return clk.Wall(clk.Now()) }, printer)
+	for {
+		g := &gateway{
+			options: options, clock: clk, events: log, started: clk.Now(),
+			chores: make(chan struct{}, 1), moved: make(chan struct{}),
+			ids: map[string]tag.ID{}, parts: parts{uplinks: map[string]runningUplink{}},
+		}
+		if err := g.run(ctx); !errors.Is(err, errMoved) {
+			return err
+		}
+	}
+}
+
+// run works until ctx ends or it returns errMoved.
+func (g *gateway) run(ctx context.Context) error {
+	path := paths.Config(g.options.Config)
+	seat, err := takeSeat(path)
+	if err != nil {
+		return err
+	}
+	defer seat.leave()
+	first := g.boot(path)
+	if err := seat.lockData(first.Gateway.DataDir); err != nil {
+		return err
+	}
+	if err := g.assemble(first, seat); err != nil {
+		return err
+	}
+
+	// Each is stopped by hand, in order, so none follows ctx.
+	storing := startTask(g.historian.Run, g.cache.Run)
+	select {
+	case <-g.cache.Loaded():
+	case <-time.After(cardPatience):
+	}
+	polling := startTask(g.poller.Run, g.sampleOwnTags)
+	serving := startTask(
+		func(ctx context.Context) error { return g.server.ServeSocket(ctx, seat.listener, g.controls()) },
+		func(ctx context.Context) error { return g.clock.Run(ctx, g.events) },
+		g.keepHouse,
+		g.reloadOnSignal,
+	)
+	board.Ready()
+	debug.FreeOSMemory() // of parsing the configuration
+
+	select {
+	case <-ctx.Done():
+		board.Stopping()
+	case <-g.moved:
+		err = errMoved
+	}
+	g.events.Add(events.Event{Topic: events.General, Code: "stopped", Message: "Pollard is stopping"})
+	parts := g.retire()
+	stopAll(stopPolling, append(parts.working(), polling)...)
+	stopAll(stopStoring, storing)
+	stopAll(stopServing, serving, parts.supervisor.task)
+	return err
+}
+
+// assemble makes the stages and gives them their first configuration.
+func (g *gateway) assemble(first *setup, seat *seat) (err error) {
+	g.clock.SetMode(first.Gateway.Clock)
+	g.historian, err = historian.Open(historian.Options{
+		Dir: first.Gateway.DataDir, Limits: first.History, Clock: g.clock, Events: g.events,
+	})
+	if err != nil {
+		return err
+	}
+	g.seat, g.lastStop = seat, describeStop(g.historian.LastStop(), seat.begin())
+	g.cache = cache.New(cache.Options{Clock: g.clock, Events: g.events})
+	g.poller = poller.New(poller.Options{
+		Clock: g.clock, Events: g.events, Publish: g.publish,
+		SampleRate: func() int64 { return g.historian.Status().LastMinute },
+	})
+	g.server = server.New(server.Source{
+		Status: g.status, Progress: g.progress,
+		Cache: g.cache, Archive: g.historian.Archive(), Events: g.events, Clock: g.clock,
+	})
+	g.events.Add(events.Event{Topic: events.General, Code: "started", Message: fmt.Sprintf(
+		"Pollard %s started as %q with %s; last stop: %s", version.Name(), first.name, first.summary(), g.lastStop)})
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.numberLocked(first)
+	g.applyLocked(first)
+	return nil
+}
+
+// publish is the hot path: a plain call to each stage, neither of which waits.
+func (g *gateway) publish(readings []tag.Reading) {
+	g.cache.Update(readings)
+	g.historian.Record(readings)
+}
+
+// retire ends reloading, and returns the parts that are left to stop.
+func (g *gateway) retire() *parts {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.retired = true
+	return &g.parts
+}
+
+// controls returns the orders that the socket takes.
+func (g *gateway) controls() *http.ServeMux {
+	mux := http.NewServeMux()
+	api.Reload.Serve(mux, func(ctx context.Context, request api.ReloadRequest) (api.Reloaded, error) {
+		return g.reload(api.User(ctx), request.Change)
+	})
+	api.Note.Serve(mux, func(ctx context.Context, e events.Event) (api.None, error) {
+		e.User = api.User(ctx)
+		g.events.Add(e)
+		return api.None{}, nil
+	})
+	g.serveBus(mux)
+	g.serveStore(mux)
+	g.serveUplinks(mux)
+	return mux
+}

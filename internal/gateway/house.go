@@ -1,0 +1,109 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"pollard/board"
+	"pollard/internal/atomicfile"
+	"pollard/internal/config"
+	"pollard/internal/events"
+	"pollard/internal/paths"
+	"pollard/internal/survey"
+)
+
+const (
+	nameFile    = "name" // in the data directory
+	choreRetry  = 2 * time.Second
+	saveRetries = time.Minute
+)
+
+// Name returns what a configuration's gateway is called: the name it is given,
+// or else the host's name at its first start. A later change of the host's name
+// must not make its history another gateway's.
+func Name(cfg *config.Config) string {
+	if cfg.Gateway.Name != "" {
+		return cfg.Gateway.Name
+	}
+	var remembered []byte
+	if cfg.Gateway.DataDir != "" {
+		remembered, _ = os.ReadFile(filepath.Join(cfg.Gateway.DataDir, nameFile))
+	}
+	host, _ := os.Hostname()
+	return cmp.Or(strings.TrimSpace(string(remembered)), host, "pollard")
+}
+
+// keepHouse does what needs the card, and so may have to wait or be tried
+// again: it keeps the last good configuration and the name, and takes up a
+// broken file once it is mended.
+func (g *gateway) keepHouse(ctx context.Context) error {
+	var saved *setup
+	for {
+		var again <-chan time.Time
+		current := g.current.Load()
+		if current.standIn {
+			g.tryTheFile(current)
+			again = time.After(choreRetry)
+		} else if current != saved && !g.options.Transient {
+			if err := current.SaveLastGood(); err != nil {
+				g.events.Add(events.Event{Topic: events.Config, Level: events.Warning, Code: "config-unsaved",
+					Message: "no copy of the configuration is kept to fall back on: " + err.Error()})
+				again = time.After(saveRetries)
+			} else {
+				saved = current
+			}
+		}
+		if dir := current.Gateway.DataDir; dir != "" {
+			survey.TakeEvents(dir, g.events)
+		}
+		if g.rememberName(current) != nil && again == nil { // the historian reports a failing card
+			again = time.After(choreRetry)
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-g.chores:
+		case <-again:
+		}
+	}
+}
+
+// tryTheFile puts the configuration file in force, if it has become usable.
+func (g *gateway) tryTheFile(current *setup) {
+	path := paths.Config(g.options.Config)
+	if path != current.path {
+		g.move()
+		return
+	}
+	cfg, err := config.Load(path)
+	if err == nil && cutShort(cfg, func() *config.Config { return current.Config }) == nil {
+		_, _ = g.reload("", "the file is usable again") // it reports its own failure
+	}
+}
+
+func (g *gateway) rememberName(current *setup) error {
+	dir := current.Gateway.DataDir
+	if current.Gateway.Name != "" || dir == "" {
+		return nil
+	}
+	if mountPoint, waiting := board.Unmounted(dir); waiting {
+		return fmt.Errorf("%s is not mounted", mountPoint)
+	}
+	path := filepath.Join(dir, nameFile)
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		return atomicfile.Write(path, []byte(current.name+"\n"), 0o640)
+	} else if err != nil {
+		return err
+	}
+	if name := Name(current.Config); name != current.name { // the card came late
+		g.rename(current, name)
+	}
+	return nil
+}

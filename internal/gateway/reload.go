@@ -1,0 +1,109 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"strings"
+
+	"pollard/board"
+	"pollard/internal/api"
+	"pollard/internal/config"
+	"pollard/internal/events"
+	"pollard/internal/text"
+)
+
+var errStopping = errors.New("the gateway is stopping; it reads the file at its next start")
+
+func (g *gateway) reloadOnSignal(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-g.options.Reload:
+			board.Reloading()
+			_, _ = g.reload("SIGHUP", "") // it reports its own failure
+			board.Ready()
+		}
+	}
+}
+
+// reload reads the file again and puts it in force, or changes nothing. user and
+// reason go into the event.
+func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
+	g.reloading.Lock()
+	defer g.reloading.Unlock()
+	defer debug.FreeOSMemory()
+	path := g.current.Load().path
+	cfg, err := config.Load(path)
+	if err != nil {
+		g.events.Add(events.Event{Topic: events.Config, Level: events.Error, Code: "config-refused", User: user,
+			Message: "the configuration was not reloaded: " + strings.ReplaceAll(err.Error(), "\n", "; ")})
+		return api.Reloaded{}, err
+	}
+	next := &setup{Config: cfg, path: path, name: Name(cfg)}
+
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.retired {
+		return api.Reloaded{}, errStopping
+	}
+	old := g.current.Load()
+	g.numberLocked(next)
+	result := api.Reloaded{Changes: changes(old, next), Warnings: []string{}}
+	for _, warning := range cfg.Warnings {
+		result.Warnings = append(result.Warnings, warning.String())
+	}
+	if next.Gateway.DataDir == old.Gateway.DataDir {
+		g.applyLocked(next)
+	} else {
+		result.Warnings = append(result.Warnings, g.leftBehind(old)...)
+		g.moveLocked()
+	}
+	message := "the configuration was reloaded: " + cmp.Or(strings.Join(result.Changes, ", "), "no change")
+	if reason != "" {
+		message += " (" + reason + ")"
+	}
+	g.events.Add(events.Event{Topic: events.Config, Code: "config-changed", User: user, Message: message})
+	g.events.Clear(codeBroken, "", "")
+	return result, nil
+}
+
+// leftBehind tells of history that will not be delivered from a data directory
+// that is given up.
+func (g *gateway) leftBehind(old *setup) (warnings []string) {
+	for _, link := range old.uplinks {
+		if status := link.Status(); status.Pending > 0 {
+			warning := fmt.Sprintf("%s for uplink %q stay in %s, and go only if data_dir is set back to it",
+				text.Count(status.Pending, "sample"), status.Name, old.Gateway.DataDir)
+			g.events.Add(events.Event{Topic: events.Config, Level: events.Warning, Code: "history-left", Subject: status.Name, Message: warning})
+			warnings = append(warnings, warning)
+		}
+	}
+	return warnings
+}
+
+// move makes Run start afresh.
+func (g *gateway) move() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.moveLocked()
+}
+
+func (g *gateway) moveLocked() {
+	if !g.retired {
+		g.retired = true
+		close(g.moved)
+	}
+}
+
+// rename applies a setup again under another name, if it is still in force.
+func (g *gateway) rename(current *setup, name string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !g.retired && g.current.Load() == current {
+		g.applyLocked(&setup{Config: current.Config, path: current.path, name: name, standIn: current.standIn})
+	}
+}

@@ -1,0 +1,57 @@
+package gateway
+
+import (
+	"errors"
+	"strings"
+
+	"pollard/board"
+	"pollard/internal/api"
+	"pollard/internal/version"
+	"pollard/uplink"
+)
+
+func (g *gateway) status() api.Status {
+	current, polling := g.current.Load(), g.poller.Status()
+	uplinks := make([]uplink.Status, len(current.uplinks))
+	for i, link := range current.uplinks {
+		uplinks[i] = link.Status()
+	}
+	return api.Status{
+		Running: true, Name: current.name, Version: version.Name(),
+		Config: current.path, ConfigHash: current.Hash,
+		Started: g.clock.Wall(g.started), Now: g.clock.Wall(g.clock.Now()), LastStop: g.lastStop,
+		Alerts: g.events.Alerts(), Events: g.events.Totals(),
+		Buses: polling.Buses, Devices: polling.Devices, Groups: polling.Groups,
+		Cache: g.cache.Status(), History: g.historian.Status(), Uplinks: uplinks,
+		Clock: g.clock.Status(), Board: board.Read(),
+	}
+}
+
+// progress fails while the gateway itself is stuck. A watchdog may end it then,
+// so the cause is left for the next run to tell.
+func (g *gateway) progress() error {
+	err := errors.Join(g.poller.Progress(), g.historian.Progress())
+	if err != nil {
+		g.seat.say("stuck: " + err.Error())
+	} else if g.stuck.Load() {
+		g.seat.say("")
+	}
+	g.stuck.Store(err != nil)
+	return err
+}
+
+// health sums up the alerts for the LED.
+func (g *gateway) health() board.Health {
+	health := board.Healthy
+	for _, alert := range g.events.Alerts() {
+		switch kind, _, _ := strings.Cut(string(alert.Code), "-"); kind {
+		case "device", "line", "tags", "status":
+			health = max(health, board.DeviceFault)
+		case "uplink":
+			health = max(health, board.UplinkFault)
+		default:
+			return board.Fault
+		}
+	}
+	return health
+}
