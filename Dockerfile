@@ -22,6 +22,8 @@ COPY --from=build --chown=65532:65532 /own/etc/ /etc/
 COPY --from=build --chown=65532:65532 /own/var/lib/ /var/lib/
 USER 65532:65532
 WORKDIR /var/lib/pollard
+# Long reports pass through a file that is deleted at once.
+ENV TMPDIR=/var/lib/pollard
 VOLUME /var/lib/pollard
 # The socket and the lock go to /dev/shm, which is writable under --read-only too.
 # A dead device or uplink leaves the container healthy: a restart would not help.

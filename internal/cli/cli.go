@@ -39,7 +39,7 @@ func Main() int {
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	a := &app{stdout: os.Stdout, stderr: os.Stderr, ask: askOn(os.Stdin, os.Stderr), width: terminalWidth(os.Stdout)}
-	return a.execute(ctx, os.Args[1:])
+	return a.execute(ctx, commandLine(os.Args))
 }
 
 // execute runs one command line, reports its error, and returns its exit code.

@@ -28,7 +28,7 @@ alert. If there is none, the gateway waits for one.`,
 			reload := make(chan os.Signal, 1)
 			signal.Notify(reload, syscall.SIGHUP)
 			defer signal.Stop(reload)
-			return gateway.Run(cmd.Context(), gateway.Options{Config: a.configFlag, Log: a.stderr, Reload: reload})
+			return gateway.Run(cmd.Context(), gateway.Options{Config: a.configFlag, Log: a.stderr, Reload: reload, Console: a.serveConsole})
 		},
 	}
 }

@@ -1,0 +1,92 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/internal/api"
+	"pollard/internal/atomicfile"
+	"pollard/internal/config"
+	"pollard/internal/survey"
+)
+
+// partPatience is how long a part of the support file may take. The file is
+// wanted most when the gateway or its card hangs.
+const partPatience = 15 * time.Second
+
+func (a *app) supportCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "support FILE",
+		Short: "Write what a helpdesk needs into one file, without secrets",
+		Long: `Write the configuration, status, values, events and the latest frames into one
+text file. Passwords, tokens, headers, the queries of URLs and comments are left
+out. It sends nothing to any device, and works with the gateway stopped or the
+configuration broken. A FILE of - prints it, for a terminal to capture.`,
+		Example: "  pollard support site7.txt\n  pollard support -",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			write := func(w io.Writer) error { return a.writeSupport(cmd.Context(), w) }
+			if args[0] == "-" {
+				return write(a.stdout)
+			}
+			if err := atomicfile.WriteFunc(args[0], 0o640, write); err != nil {
+				return err
+			}
+			a.complain("Wrote " + args[0] + ". It is plain text: read it before you send it.")
+			return nil
+		},
+	}
+}
+
+// writeSupport writes a transcript of commands. A part that fails shows why, and
+// the rest follow.
+func (a *app) writeSupport(ctx context.Context, w io.Writer) error {
+	out := bufio.NewWriter(w)
+	part := func(title string, write func(context.Context, *app)) {
+		ctx, cancel := context.WithTimeout(ctx, partPatience)
+		defer cancel()
+		fmt.Fprintf(out, "===== %s\n", title)
+		write(ctx, a.child(out, out, 0))
+		fmt.Fprintln(out)
+	}
+	commands := func(lines ...string) {
+		for _, line := range lines {
+			part("pollard "+line, func(ctx context.Context, child *app) { child.execute(ctx, strings.Fields(line)) })
+		}
+	}
+	commands("version", "status --all", "time", "events --last 500")
+	part("configuration", func(context.Context, *app) { fmt.Fprint(out, config.Redacted(a.configPath())) })
+	commands("check", "scan", "values", "status --json")
+	part("trace of the latest frames", func(ctx context.Context, child *app) {
+		if err := child.printRecentFrames(ctx); err != nil {
+			child.complain(err.Error())
+		}
+	})
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+func (a *app) printRecentFrames(ctx context.Context) error {
+	frames, err := api.RecentFrames.Call(ctx, a.client(), api.None{})
+	if err != nil {
+		return err
+	}
+	var decoder survey.Decoder
+	show := a.entryPrinter()
+	for _, frame := range frames {
+		for _, entry := range decoder.Describe(frame) {
+			if err := show(entry); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
