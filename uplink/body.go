@@ -12,9 +12,12 @@ import (
 
 const (
 	maxBody   = 8 << 20  // bytes before packing
-	spillSize = 16 << 10 // of text that is gathered before it is packed
+	spillSize = 30 << 10 // of text that is gathered, then packed as one block
 
-	gzipLevel = 3
+	// On plant data this is as quick as level 1 and packs 4% worse (6% worse than
+	// level 6, which takes twice the time). Those hold about 1 MB for each uplink;
+	// this borrows a third of that from a pool which the historian uses too.
+	gzipLevel = gzip.StatelessCompression
 )
 
 // body gathers a request's content. A format appends to text and calls spill
@@ -23,7 +26,7 @@ type body struct {
 	text []byte
 
 	packed bool
-	packer *gzip.Writer // made when first needed, and kept: it is large
+	packer *gzip.Writer
 	out    *bytes.Buffer
 	size   int
 }
