@@ -88,10 +88,10 @@ type replay struct {
 
 func (u *Uplink) replay(ctx context.Context, work func(context.Context, *replay) error) (Progress, error) {
 	if s := u.figures.read(); s.State != Accepting {
-		return Progress{}, fmt.Errorf("uplink %s is not accepting (%s): try again when it is", s.Name, cmp.Or(s.Error, "it has just started"))
+		return Progress{}, fmt.Errorf("try again when it is accepting: %s", cmp.Or(s.Error, "it has just started"))
 	}
 	if !u.replaying.CompareAndSwap(false, true) {
-		return Progress{}, fmt.Errorf("uplink %s is busy with another retry or resend: wait for its end", u.options.Name)
+		return Progress{}, errors.New("another retry or resend is under way: wait for its end")
 	}
 	defer u.replaying.Store(false)
 	ctx, cancel := context.WithCancel(ctx)
@@ -101,7 +101,7 @@ func (u *Uplink) replay(ctx context.Context, work func(context.Context, *replay)
 	err := work(ctx, r)
 	switch {
 	case err != nil && u.running.Err() != nil:
-		err = errors.New("the uplink was stopped or changed meanwhile: try again")
+		err = errors.New("it was stopped or changed meanwhile: try again")
 	case errors.Is(err, errRefusesAll):
 		err = errors.New(u.figures.read().Error)
 	}

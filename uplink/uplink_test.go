@@ -299,7 +299,7 @@ func TestResend(t *testing.T) {
 			}
 		}
 		far.answerAll(400)
-		for _, want := range []string{"to every batch", "is not accepting"} {
+		for _, want := range []string{"to every batch", "when it is accepting"} {
 			if _, err := u.Resend(t.Context(), from, func(Progress) {}); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("%v, want %q", err, want)
 			}

@@ -1,6 +1,11 @@
 package api
 
-import "pollard/uplink"
+import (
+	"fmt"
+	"strings"
+
+	"pollard/uplink"
+)
 
 const (
 	// Quarantine lists the samples that servers refused, one answer to a run of them.
@@ -17,6 +22,23 @@ const (
 type UplinkRequest struct {
 	Name string `json:"name"` // empty for all
 	From int64  `json:"from"` // for Resend, in Unix milliseconds
+}
+
+// Choose returns those of the configured uplinks that r is for, at least one.
+func (r UplinkRequest) Choose(all []uplink.Options) ([]uplink.Options, error) {
+	var names []string
+	for i, o := range all {
+		if names = append(names, o.Name); o.Name == r.Name {
+			return all[i : i+1], nil
+		}
+	}
+	switch {
+	case len(all) == 0:
+		return nil, &Error{Message: "no uplink is configured: add one, as in `pollard config set uplinks.office.url URL`", Invalid: true}
+	case r.Name != "":
+		return nil, &Error{Message: fmt.Sprintf("there is no uplink %q: choose from %s", r.Name, strings.Join(names, ", ")), Invalid: true}
+	}
+	return all, nil
 }
 
 // Replayed counts the samples that an order has dealt with at one uplink.

@@ -1,0 +1,94 @@
+package cli
+
+import (
+	"context"
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/board"
+	"pollard/internal/api"
+	"pollard/internal/clock"
+	"pollard/internal/config"
+	"pollard/internal/text"
+	"pollard/internal/version"
+	"pollard/uplink"
+)
+
+// uplinkReport is what `uplink test` found of one uplink.
+type uplinkReport struct {
+	Uplink string        `json:"uplink"`
+	OK     bool          `json:"ok"`
+	Steps  []uplink.Step `json:"steps"`
+}
+
+func (a *app) uplinkTestCommand() *cobra.Command {
+	return a.offerJSON(&cobra.Command{
+		Use:   "test [NAME]",
+		Short: "Try name, connection, TLS, credentials and clock, and say which fails",
+		Long: `Try name, connection, TLS, credentials and clock, and say which fails.
+
+It uses the configuration file as it is now, stores nothing on the server, and
+works with the gateway stopped.`,
+		Example: "  pollard uplink test\n  pollard uplink test office --json",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := a.usableConfig()
+			if err != nil {
+				return err
+			}
+			return a.testUplinks(cmd.Context(), cfg, uplinkRequest(args))
+		},
+	})
+}
+
+func (a *app) testUplinks(ctx context.Context, cfg *config.Config, request api.UplinkRequest) error {
+	chosen, err := request.Choose(cfg.Uplinks)
+	if err != nil {
+		return err
+	}
+	// The test keeps the running gateway's time, and else the system's.
+	offset, certain := time.Duration(0), board.ClockSynced()
+	if status, err := a.client().Status(ctx); err == nil {
+		offset, certain = time.Until(time.UnixMilli(status.Now)), status.Clock.Certain
+	}
+	var reports []uplinkReport
+	for _, options := range chosen {
+		c := clock.New(clock.Options{Mode: cfg.Gateway.Clock, Earliest: version.Date(),
+			Synced: func() bool { return certain }, System: func() time.Time { return time.Now().Add(offset) }})
+		steps, err := uplink.Test(ctx, options, cmp.Or(cfg.Gateway.Name, "test"), c)
+		if err != nil {
+			return err
+		}
+		failed := slices.ContainsFunc(steps, func(s uplink.Step) bool { return s.Result == uplink.Failed })
+		reports = append(reports, uplinkReport{options.Name, !failed, steps})
+		if !a.json {
+			err = a.printSteps(options.Name, steps)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if a.json {
+		err = printJSON(a.stdout, reports)
+	}
+	if err == nil && slices.ContainsFunc(reports, func(r uplinkReport) bool { return !r.OK }) {
+		return errQuiet
+	}
+	return err
+}
+
+func (a *app) printSteps(name string, steps []uplink.Step) error {
+	fmt.Fprintln(a.stdout, "uplink", text.Printable(name))
+	t := new(table)
+	for _, step := range steps {
+		t.add("  "+string(step.Stage), string(step.Result), step.Detail)
+		if step.Next != "" {
+			t.add("", "next:", step.Next)
+		}
+	}
+	return a.printTable(t)
+}
