@@ -22,10 +22,10 @@ type Plot struct {
 
 // Every returns the step of the series that Draw takes.
 func (p Plot) Every() time.Duration {
-	// One column is spare, since steps begin on multiples of their length.
-	ms := max(p.To-p.From, 0)/int64(p.Width-plotMargin-1) + 1
+	// Two columns are spare: steps begin on multiples of their length, and To is included.
+	ms := max(p.To-p.From-1, 0)/int64(p.Width-plotMargin-2) + 1
 	for _, round := range []int64{60_000, 1000, 100} {
-		if ms > 10*round || round == 1000 && ms > round {
+		if ms > 10*round {
 			ms = floor(ms+round-1, round)
 			break
 		}
@@ -37,7 +37,7 @@ func (p Plot) Every() time.Duration {
 // way to its least and greatest value as |, so that no spike is missed.
 func (p Plot) Draw(s Series) string {
 	heading := title(s.Tag, s.Unit)
-	var low, high, newest tag.Value
+	var low, high tag.Value
 	for i := range s.T {
 		if s.Min[i].IsNull() {
 			continue
@@ -48,14 +48,13 @@ func (p Plot) Draw(s Series) string {
 		if high.IsNull() || less(high, s.Max[i]) {
 			high = s.Max[i]
 		}
-		newest = s.Mean[i]
 	}
 	if low.IsNull() {
 		return heading + "\nNo number was stored in this time; `pollard history` shows what was.\n"
 	}
 
 	var b strings.Builder
-	fmt.Fprintf(&b, "%s\nmin %s, max %s, latest mean %s\n", heading, brief(low), brief(high), brief(newest))
+	fmt.Fprintf(&b, "%s: min %s, max %s\n", heading, brief(low), brief(high))
 	if low.Float() == high.Float() {
 		p.Height = 1
 	}
