@@ -3,5 +3,5 @@ package cli
 import "github.com/spf13/cobra"
 
 func (a *app) historyCommands() []*cobra.Command {
-	return []*cobra.Command{a.importCommand()}
+	return []*cobra.Command{a.historyCommand(), a.trendCommand(), a.deadbandCommand(), a.importCommand()}
 }
