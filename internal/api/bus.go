@@ -7,9 +7,9 @@ import (
 )
 
 const (
-	// BusLine returns the settings of a port or host that the gateway polls, or
-	// nil if it does not.
-	BusLine Control[string, *device.Line] = "bus-line"
+	// BusLine returns the settings with which the gateway polls a line's port or
+	// host, or nil if it does not poll it.
+	BusLine Control[device.Line, *device.Line] = "bus-line"
 	// BusExchange sends one request on such a line, between its polls.
 	BusExchange Control[BusRequest, BusReply] = "bus-exchange"
 	// BusTrace follows the frames of every line. Its first answer is empty, and

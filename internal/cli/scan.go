@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,8 +12,8 @@ import (
 
 	"pollard/board"
 	"pollard/device"
-	"pollard/internal/config"
 	"pollard/internal/survey"
+	"pollard/internal/text"
 )
 
 const scanTimeout = 200 * time.Millisecond
@@ -69,9 +68,8 @@ func (a *app) listPorts() error {
 	t := newTable("PORT", "DRIVER", "USE")
 	for _, port := range ports {
 		use := "free"
-		onPort := func(d config.Device) bool { return survey.SameLine(d.Line, device.Line{Port: port.Path}) }
-		if i := slices.IndexFunc(devices, onPort); i >= 0 {
-			use = "bus " + devices[i].Bus
+		if d := survey.DeviceOn(devices, device.Line{Port: port.Path}); d != nil {
+			use = "bus " + d.Bus
 		} else if port.Console {
 			use = "console"
 		}
@@ -147,8 +145,8 @@ func (a *app) printScan(target string, result survey.ScanResult) error {
 		return err
 	}
 	a.say("Next, look for a value that its display shows:")
-	a.say("  pollard find %s VALUE --unit-id %d%s", target, units[0].UnitID, settingFlags(units[0].Setting))
-	return nil
+	_, err := fmt.Fprintf(a.stdout, "  pollard find %s VALUE --unit-id %d%s\n", text.Printable(target), units[0].UnitID, settingFlags(units[0].Setting))
+	return err
 }
 
 // settingFlags returns the flags that choose a setting, less those of the defaults.

@@ -142,6 +142,9 @@ func (a *app) entryPrinter() func(survey.Entry) error {
 		if e.Target != "" {
 			e.Text = fmt.Sprintf("unit %d: %s", e.UnitID, e.Text)
 		}
+		if e.Problem == "" && len(e.Bytes) > room { // a slow console must keep up
+			e.Bytes = e.Bytes[:room-4] + "..."
+		}
 		lead := fmt.Sprintf("%s %s ", time.UnixMilli(e.T).Format("15:04:05.000"), arrow)
 		for _, part := range []string{e.Text, e.Bytes, text.Printable(e.Problem)} {
 			for _, line := range wrap(part, room) {

@@ -72,7 +72,7 @@ func (d *Decoder) Describe(f device.Frame) []Entry {
 			count = last.span().Count
 		}
 		entry.UnitID, last.done = m.unit, true
-		entry.Text = fmt.Sprintf("%s (%d ms)", m.asReply(count), f.At.Sub(last.at).Milliseconds())
+		entry.Text = fmt.Sprintf("%s, after %d ms", m.asReply(count), f.At.Sub(last.at).Milliseconds())
 	case last != nil && bytes.Equal(f.Bytes, last.frame):
 		entry.UnitID, entry.Text, entry.Problem = last.unit, "echo of the request", ""
 		if f.Note != entry.Text { // the line is not known to echo

@@ -31,7 +31,7 @@ func TestDescribe(t *testing.T) {
 		frames  []string
 		want    string // in the text and the problem of the entries
 	}{
-		{device.RTU, []string{">" + request, reply}, "read holding:107-109 / answers 44609 22098 17216 (0 ms)"},
+		{device.RTU, []string{">" + request, reply}, "read holding:107-109 / answers 44609 22098 17216, after 0 ms"},
 		{device.RTU, []string{">" + request, ">" + request}, "did not reply / read"},
 		{device.RTU, []string{">" + request, request, ">" + request}, "set echo = true on the bus / did not reply"},
 		{device.RTU, []string{">" + request, "00", reply}, "bias resistors / answers"},

@@ -29,7 +29,7 @@ type Link struct {
 // Open returns a link through the gateway if that is running and polls the
 // target's line, and otherwise a direct one. Close must follow.
 func Open(ctx context.Context, gateway *api.Client, t Target) (*Link, error) {
-	polled, err := api.BusLine.Call(ctx, gateway, t.Line.Target())
+	polled, err := api.BusLine.Call(ctx, gateway, t.Line)
 	l := &Link{Target: t, gateway: gateway}
 	switch {
 	case err != nil && !errors.Is(err, api.ErrNotRunning):
@@ -120,11 +120,11 @@ func (l *Link) explain(err error, span device.Span) error {
 	case cause == "" || cause == api.NotSent:
 		return err
 	case cause == api.Silence || cause == api.Echo:
-		advice = "\nCheck power and wiring, or look for its unit id and speed: pollard scan " + l.Target.Line.Target()
+		advice = "\nCheck power and wiring, or look for its unit id and speed:\n  pollard scan " + l.Target.Line.Target()
 	case exception == device.IllegalFunction:
-		advice = "\nIt does not offer that: try the other table (holding or input), or write with --multiple."
+		advice = "\nTry the other table (holding or input), or write with --multiple."
 	case exception == device.IllegalAddress:
-		advice = "\nTry one address lower (manuals often count from 1), the other table, or a wider --type."
+		advice = "\nTry one lower (manuals often count from 1), the other table, or a wider --type."
 	}
 	return fmt.Errorf("%s, %s: %w%s", l.Target, span, err, advice)
 }

@@ -54,10 +54,23 @@ func Resolve(devices []config.Device, name string) (Target, error) {
 	if t.Line, err = parseLine(name); err != nil {
 		return Target{}, err
 	}
-	if i := slices.IndexFunc(devices, func(d config.Device) bool { return SameLine(d.Line, t.Line) }); i >= 0 {
-		t.Line = devices[i].Line
+	if d := DeviceOn(devices, t.Line); d != nil {
+		t.Line = d.Line
 	}
 	return t, nil
+}
+
+// DeviceOn returns the first of the devices that is on a line, or nil. It looks
+// no name up if one of them spells the line the same way.
+func DeviceOn(devices []config.Device, line device.Line) *config.Device {
+	i := slices.IndexFunc(devices, func(d config.Device) bool { return d.Line.Target() == line.Target() })
+	if i < 0 {
+		i = slices.IndexFunc(devices, func(d config.Device) bool { return sameLine(d.Line, line) })
+	}
+	if i < 0 {
+		return nil
+	}
+	return &devices[i]
 }
 
 // ResolveTag returns a tag, given by its full name, and its device.
@@ -121,9 +134,9 @@ func parseLine(name string) (device.Line, error) {
 	return device.Line{Host: net.JoinHostPort(host, strconv.FormatUint(number, 10)), Framing: device.TCP, KeepOpen: true}, nil
 }
 
-// SameLine reports whether two lines are one, though a link or a host's name may
+// sameLine reports whether two lines are one, though a link or a host's name may
 // spell it differently.
-func SameLine(a, b device.Line) bool {
+func sameLine(a, b device.Line) bool {
 	switch {
 	case a.Target() == b.Target():
 		return true

@@ -25,7 +25,7 @@ func CheckWrite(devices []config.Device, name string, line device.Line, unit uin
 	for _, d := range devices {
 		// Unit 0 is a broadcast, and a host takes 255 to mean itself.
 		reaches := d.Unit.ID == unit || d.Unit.AnyUnitID || unit == 0 || unit == math.MaxUint8 && line.Host != ""
-		if !d.AllowWrites && (d.Name == name || name == "" && reaches && SameLine(d.Line, line)) {
+		if !d.AllowWrites && (d.Name == name || name == "" && reaches && sameLine(d.Line, line)) {
 			return fmt.Errorf("device %s does not allow writes: set allow_writes = true in its table", d.Name)
 		}
 	}
