@@ -30,10 +30,10 @@ const (
 // BusRequest is one Modbus request of a technician's tool.
 type BusRequest struct {
 	Operation Operation   `json:"operation"`
-	Target    string      `json:"target"`
+	Line      device.Line `json:"line"` // of which only the port or host counts
 	Unit      device.Unit `json:"unit"`
-	// Device, if set, takes the place of Target and Unit.ID: the request goes to
-	// that device or, while its standby serves, to the standby.
+	// Device, if set, names the device at that line and unit. While its standby
+	// serves, the request goes to the standby.
 	Device string      `json:"device,omitempty"`
 	Span   device.Span `json:"span"`
 	Retry  bool        `json:"retry,omitempty"` // the same read has just gone unanswered
@@ -80,5 +80,5 @@ const (
 // TracedFrames is a part of a trace.
 type TracedFrames struct {
 	Frames  []device.Frame `json:"frames"`
-	Dropped int64          `json:"dropped"` // frames left out before these, since the reader was slow
+	Dropped int64          `json:"dropped"` // frames left out after these, since the reader was slow
 }

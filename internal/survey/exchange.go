@@ -14,7 +14,7 @@ import (
 // It does not wait for late replies to pass, so that it holds a polled line for
 // one request only.
 func Exchange(ctx context.Context, conn *device.Conn, request api.BusRequest) api.BusReply {
-	var reply api.BusReply
+	reply := api.BusReply{Device: request.Device}
 	var err error
 	before := conn.Counts()
 	switch request.Operation {

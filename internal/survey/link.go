@@ -63,7 +63,7 @@ func (l *Link) note(frame device.Frame) {
 }
 
 func (l *Link) request(operation api.Operation, span device.Span) api.BusRequest {
-	return api.BusRequest{Operation: operation, Target: l.Target.Line.Target(), Unit: l.Target.Unit, Span: span}
+	return api.BusRequest{Operation: operation, Line: l.Target.Line, Unit: l.Target.Unit, Span: span}
 }
 
 // send has a request sent once, as soon as the line allows. The error may be the
@@ -94,9 +94,7 @@ func (l *Link) exchange(ctx context.Context, request api.BusRequest) (api.BusRep
 	if l.Shared() {
 		return api.BusExchange.Call(ctx, l.gateway, request)
 	}
-	reply := Exchange(ctx, l.conn, request)
-	reply.Device = request.Device
-	return reply, nil
+	return Exchange(ctx, l.conn, request), nil
 }
 
 // read sends a read, again after no answer or a busy one.

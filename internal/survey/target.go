@@ -42,7 +42,7 @@ type Target struct {
 // a host with or without its port, or a serial port's path. A line that the
 // devices use has their settings.
 func Resolve(devices []config.Device, name string) (Target, error) {
-	if d := deviceNamed(devices, name); d != nil {
+	if d := DeviceNamed(devices, name); d != nil {
 		return Target{Line: d.Line, Unit: d.Unit, Retries: d.Retries, Device: d, tags: d.Tags}, nil
 	}
 	t := Target{Unit: device.Unit{ID: 1, Timeout: defaultTimeout}, Retries: 1}
@@ -76,7 +76,7 @@ func DeviceOn(devices []config.Device, line device.Line) *config.Device {
 // ResolveTag returns a tag, given by its full name, and its device.
 func ResolveTag(devices []config.Device, name string) (Target, *poller.Tag, error) {
 	deviceName, _, _ := strings.Cut(name, ".")
-	d := deviceNamed(devices, deviceName)
+	d := DeviceNamed(devices, deviceName)
 	if d == nil || tagNamed(d.Tags, name) == nil {
 		return Target{}, nil, invalidf("%q is no tag: `pollard check` lists them; otherwise give a target and an address", name)
 	}
@@ -102,7 +102,8 @@ func (t Target) String() string {
 	return fmt.Sprintf("unit %d on %s", t.Unit.ID, t.Line.Target())
 }
 
-func deviceNamed(devices []config.Device, name string) *config.Device {
+// DeviceNamed returns the device of that name, or nil.
+func DeviceNamed(devices []config.Device, name string) *config.Device {
 	if i := slices.IndexFunc(devices, func(d config.Device) bool { return d.Name == name }); i >= 0 {
 		return &devices[i]
 	}

@@ -32,12 +32,10 @@ func TraceGateway(ctx context.Context, gateway *api.Client, began func(), show f
 			began()
 			began = nil
 		}
-		if part.Dropped > 0 {
-			if err := show(decoder.skip(part.Dropped)); err != nil {
-				return err
-			}
+		if err := decoder.showAll(show, part.Frames...); err != nil || part.Dropped == 0 {
+			return err
 		}
-		return decoder.showAll(show, part.Frames...)
+		return show(decoder.skip(part.Dropped))
 	})
 }
 

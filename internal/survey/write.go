@@ -26,7 +26,7 @@ func CheckWrite(devices []config.Device, name string, line device.Line, unit uin
 		// Unit 0 is a broadcast, and a host takes 255 to mean itself.
 		reaches := d.Unit.ID == unit || d.Unit.AnyUnitID || unit == 0 || unit == math.MaxUint8 && line.Host != ""
 		if !d.AllowWrites && (d.Name == name || name == "" && reaches && sameLine(d.Line, line)) {
-			return fmt.Errorf("device %s does not allow writes: set allow_writes = true in its table", d.Name)
+			return fmt.Errorf("device %s does not allow writes: set allow_writes = true for it", d.Name)
 		}
 	}
 	return nil
@@ -220,7 +220,7 @@ func parseNumber(text string) (tag.Value, error) {
 func WriteEvent(request api.BusRequest, reply api.BusReply) (event events.Event, sent bool) {
 	subject := reply.Device
 	if subject == "" {
-		subject = fmt.Sprintf("unit %d on %s", request.Unit.ID, request.Target)
+		subject = fmt.Sprintf("unit %d on %s", request.Unit.ID, request.Line.Target())
 	}
 	what := fmt.Sprintf("%.300s (% X to %s of %s)", request.Meaning, request.Data, request.Span, subject)
 	event = events.Event{Topic: events.General, Level: events.Info, Code: "write", Subject: subject, Message: "wrote " + what}
