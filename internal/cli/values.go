@@ -14,6 +14,7 @@ import (
 	"pollard/cache"
 	"pollard/internal/api"
 	"pollard/internal/clock"
+	"pollard/internal/gateway"
 	"pollard/internal/tag"
 	"pollard/internal/text"
 )
@@ -92,7 +93,7 @@ func (a *app) cachedValues(globs tag.Globs) ([]cache.Entry, error) {
 		devices = append(devices, device.Cache)
 	}
 	a.complain("The gateway is not running: these are the last known values.")
-	return cache.ReadFiles(cfg.Gateway.DataDir, cfg.Gateway.Name, devices, clock.New(clock.Options{}), globs), nil
+	return cache.ReadFiles(cfg.Gateway.DataDir, gateway.Name(cfg), devices, clock.New(clock.Options{}), globs), nil
 }
 
 func (a *app) watchValues(ctx context.Context, watch cache.Watch) error {
