@@ -49,7 +49,7 @@ the kept rows as CSV.`,
 	})
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.band, "deadband", "", "plus or minus this `BAND`, or as in 0.5% of --range")
+	flags.StringVar(&f.band, "deadband", "", "a `BAND` such as 0.5, or 1% of --range")
 	flags.Float64SliceVar(&f.span, "range", nil, "the tag's range as `LOW,HIGH`")
 	flags.Lookup("range").DefValue = ""
 	flags.Var(choiceFlag[historian.Style]{&f.style, []string{"auto", "analog", "discrete", "off"},

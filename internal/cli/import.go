@@ -49,8 +49,8 @@ asks for the flag. It reports how it read the list, and each row it left out.`,
 	flags.Var(oneOf(&f.Scale, importer.Multiply, importer.Divide, importer.Power), "scale", "multiply or divide by the factor, or power (of ten)")
 	flags.Var(oneOf(&f.Order, device.ABCD, device.CDAB, device.BADC, device.DCBA), "order", "ABCD, CDAB (low word first), BADC or DCBA")
 	flags.Var(decimalFlag(&f.Decimal), "decimal", "the decimal mark: point or comma")
-	flags.StringArrayVar(&f.columns, "column", nil, "`ROLE=COLUMN`: a heading, a number or none")
-	flags.StringArrayVar(&f.types, "type", nil, "`NAME=TYPE`, or a TYPE for rows that give none")
+	flags.StringArrayVar(&f.columns, "column", nil, "map `ROLE=COLUMN` by heading, number or none")
+	flags.StringArrayVar(&f.types, "type", nil, "map `NAME=TYPE`; a lone TYPE is for rows with none")
 	return cmd
 }
 

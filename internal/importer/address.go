@@ -49,7 +49,7 @@ func parseAddress(cell string, hex bool) (a address, ok bool) {
 	if len(cell) > longest {
 		return a, false
 	}
-	cell = strings.ToLower(cell)
+	cell = strings.ToLower(strings.Map(sheet.Narrow, cell))
 	if n, ok := spreadsheetNumber(cell); ok && !hex {
 		cell = strconv.Itoa(n)
 	}
@@ -69,7 +69,7 @@ func parseAddress(cell string, hex bool) (a address, ok bool) {
 // spreadsheetNumber reads a whole number that a spreadsheet has dressed up, as in
 // "40,001" or "4.0001E+04".
 func spreadsheetNumber(cell string) (int, bool) {
-	if len(cell) < 5 && !strings.ContainsFunc(cell, func(r rune) bool { return r > unicode.MaxASCII }) || strings.Trim(cell, "0123456789") == "" {
+	if len(cell) < 5 || strings.Trim(cell, "0123456789") == "" {
 		return 0, false
 	}
 	mark := sheet.Point

@@ -23,7 +23,7 @@ func (e *entry) name() string {
 
 // Slug makes a name that is easy to type out of any text. It may be empty.
 func Slug(text string) string {
-	words := strings.FieldsFunc(cut(text, 4*maxNameSize), func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
+	words := strings.FieldsFunc(cut(text, 4*maxNameSize), func(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) })
 	slug := strings.Join(words, "_")
 	if slug != text { // an identifier keeps its case
 		slug = strings.ToLower(slug)

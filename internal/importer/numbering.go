@@ -256,6 +256,9 @@ func (l *list) countFromFirst(entries []*entry) {
 		}
 		l.say(fmt.Sprintf("Addresses: %s, counted from %d, %s.", base, first, reason))
 	}
+	if hint := referenceHint(entries[0].address); hint != "" && l.Addresses == "" {
+		l.say(hint)
+	}
 }
 
 // firstOf returns the number of the first register, and how that is known.
@@ -278,10 +281,15 @@ func (l *list) firstOf(b *block, hasZero bool) (first int, reason string) {
 
 func (l *list) askForFirst(e *entry) {
 	n := e.address.number
-	question := fmt.Sprintf("Is its %d (line %d) sent to the device as %d or as %d? Add --first 0 or --first 1.", n, e.Line, n, n-1)
-	probe := address{number: n, digits: e.address.digits}
-	if table, offset, ok := probe.reference(); ok && table == e.address.table {
-		question += fmt.Sprintf(" If it stands for %s:%d, add --addresses references.", table, offset)
+	l.ask("first", strings.TrimSpace(fmt.Sprintf("Is its %d (line %d) sent to the device as %d or as %d? Add --first 0 or --first 1. %s",
+		n, e.Line, n, n-1, referenceHint(e.address))))
+}
+
+// referenceHint points out that a plain number could also be a reference.
+func referenceHint(a address) string {
+	table, offset, ok := address{number: a.number, digits: a.digits}.reference()
+	if !ok || table != a.table {
+		return ""
 	}
-	l.ask("first", question)
+	return fmt.Sprintf("If %d stands for %s:%d, give --addresses references instead.", a.number, table, offset)
 }

@@ -129,7 +129,7 @@ func matches(squashed, words string) bool {
 func squash(s string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
-			return unicode.ToLower(r)
+			return unicode.ToLower(sheet.Narrow(r))
 		}
 		return -1
 	}, s)

@@ -7,6 +7,7 @@ import (
 	"unicode"
 
 	"pollard/device"
+	"pollard/internal/sheet"
 )
 
 // typeName is a cell of the type column.
@@ -64,7 +65,7 @@ func parseStructCode(code string) (t typeName, ok bool) {
 
 // typeWords splits a type into runs of letters and of digits.
 func typeWords(cell string) (words []string) {
-	cell = strings.ReplaceAll(strings.ToLower(cell), "utf-8", "utf")
+	cell = strings.ReplaceAll(strings.ToLower(strings.Map(sheet.Narrow, cell)), "utf-8", "utf")
 	start := 0
 	class := func(r rune) int {
 		if unicode.IsLetter(r) {

@@ -52,9 +52,6 @@ func parseNumber(text string) (tag.Value, bool) {
 func plainNumber(cell string) string {
 	cell = strings.Map(func(r rune) rune {
 		switch {
-		case r < 0x80:
-		case r >= '！' && r <= '～': // full-width forms
-			return r - '！' + '!'
 		case r == '−' || r == '–':
 			return '-'
 		case r == '\u00a0' || r == '\u202f' || r == '\u2009':
@@ -62,7 +59,7 @@ func plainNumber(cell string) string {
 		case r == '’':
 			return '\''
 		}
-		return r
+		return Narrow(r)
 	}, cell)
 	cell = strings.TrimPrefix(cell, "'")
 	switch n := len(cell); {
@@ -73,6 +70,15 @@ func plainNumber(cell string) string {
 	default:
 		return cell
 	}
+}
+
+// Narrow returns the ASCII character for a full-width one, as typed on East Asian
+// keyboards, and any other as it is.
+func Narrow(r rune) rune {
+	if r >= '！' && r <= '～' {
+		return r - '！' + '!'
+	}
+	return r
 }
 
 // ungroup removes the separators from a whole number in groups of three.

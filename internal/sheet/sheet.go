@@ -59,9 +59,11 @@ func Read(r io.Reader, limit int64) (*Sheet, error) {
 		}
 	}
 	content, _, err := text.Decode(data)
-	content = strings.ToValidUTF8(strings.TrimRight(content, "\x00\x1a"), "\ufffd")
+	binary := strings.Contains(content, "\x00") && strings.ContainsAny(content, "\x01\x02\x03\x04")
+	// Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
+	content = strings.ToValidUTF8(strings.TrimSuffix(strings.ReplaceAll(content, "\x00", ""), "\x1a"), "\ufffd")
 	switch {
-	case err != nil || strings.Contains(content, "\x00"):
+	case err != nil || binary:
 		return nil, errors.New("this is not text: save the table as CSV")
 	case strings.TrimSpace(content) == "":
 		return nil, errors.New("the file is empty: export the table again")

@@ -31,6 +31,7 @@ func TestRows(t *testing.T) {
 		"\"5 inch,1\n\"on\" air,2\nx,=\"007\"":        `1:"5 inch|1 2:"on" air|2 3:x|007`,
 		"```\n| a | **b** |\n|---|:-:|\n|`1`|2|\n```": "2:|a|b 4:|1|2",
 		"no   long name\n12   L1 volts":               "1:no|long name 2:12|L1 volts",
+		"a\x00\x00,b\n\x1a":                           "1:a|b",
 		"1 2\n3 4":                                    "1:1|2 2:3|4",
 	} {
 		var rows []string
