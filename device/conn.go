@@ -24,12 +24,14 @@ type Conn struct {
 	// Dial connects to the line's host. It may be replaced before the first request.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 
-	line   Line
-	framer framer
-	trace  func(Frame)
-	link   link
-	owed   ledger
-	counts Counts
+	line    Line
+	framer  framer
+	trace   func(Frame)
+	link    link
+	owed    ledger
+	suspect [256]bool     // by unit id: it has left a request unanswered since its last marker
+	held    *confirmation // while a reply waits for a marker
+	counts  Counts
 
 	input     []byte        // received and not yet dealt with
 	taken     []byte        // the last reply

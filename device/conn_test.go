@@ -175,6 +175,47 @@ func TestAFrameInsideALateRepliesDataIsNoValue(t *testing.T) {
 	})
 }
 
+func TestADeviceThatAnswersOneRequestBehindGivesNoWrongValue(t *testing.T) {
+	for _, framing := range framings {
+		for attempts := 1; attempts <= 3; attempts++ {
+			inFakeTime(t, string(framing), func(t *testing.T) {
+				var withheld []byte
+				conn, _ := connect(device.Line{Framing: framing}, func(q wiretest.Request) []wiretest.Piece {
+					defer func() { withheld = soundReply(q) }()
+					return wiretest.After(time.Millisecond, withheld)
+				})
+				for address := range 30 {
+					time.Sleep(time.Minute)
+					for attempt := range attempts {
+						data, err := conn.TryRead(t.Context(), device.Unit{Timeout: timeout, AnyTransactionID: true}, holding(address, 1), attempt > 0)
+						if err == nil && int(data[1]) != address+1 {
+							t.Fatalf("holding:%d is %x", address, data)
+						}
+					}
+				}
+			})
+		}
+	}
+}
+
+func TestAUnitThatIgnoresMarkersIsStillRead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		conn, peer := connect(device.Line{Framing: device.RTU}, func(q wiretest.Request) []wiretest.Piece {
+			if q.Number == 0 || q.Function != 3 {
+				return nil
+			}
+			return promptly(q)
+		})
+		mustFail(t, conn, unit1, 0, device.ErrTimeout)
+		for address := range 10 {
+			mustRead(t, conn, unit1, address)
+		}
+		if n := len(peer.Requests(time.Time{})); n != 12 {
+			t.Errorf("it took %d requests", n)
+		}
+	})
+}
+
 func TestATimeoutHoldsUpOnlyLookAlikes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		conn, peer := connect(device.Line{Framing: device.RTU}, inTurn(silence))
@@ -444,10 +485,10 @@ func TestTheTraceSaysWhyBytesWereNotTaken(t *testing.T) {
 		})}).Dial
 		mustFail(t, conn, unit1, 0, device.ErrTimeout)
 		mustRead(t, conn, unit1, 1)
-		if want := []string{"late reply to an earlier request", "echo of the request: set echo = true", "noise", ""}; !slices.Equal(notes, want) {
+		if want := []string{"late reply to an earlier request", "echo of the request: set echo = true", "noise", "", ""}; !slices.Equal(notes, want) {
 			t.Errorf("notes are %q", notes)
 		}
-		if want := (device.Counts{Requests: 2, Connects: 1, Late: 1, Echoes: 1, Noise: 1}); conn.Counts() != want {
+		if want := (device.Counts{Requests: 3, Connects: 1, Late: 1, Echoes: 1, Noise: 1}); conn.Counts() != want {
 			t.Errorf("counts are %+v", conn.Counts())
 		}
 	})

@@ -20,7 +20,7 @@ func (c *Conn) exchange(ctx context.Context, q *request) (reply, error) {
 	if err := c.prepare(ctx, q.unit); err != nil {
 		return reply{}, err
 	}
-	if err := c.mark(ctx, q); err != nil {
+	if err := c.pass(ctx, q); err != nil {
 		return reply{}, err
 	}
 	proven := c.link.proven
@@ -32,10 +32,13 @@ func (c *Conn) exchange(ctx context.Context, q *request) (reply, error) {
 			r, err = c.attempt(ctx, q)
 		}
 	}
-	if err == nil && r.isException() {
+	if err != nil {
+		return reply{}, err
+	}
+	if r.isException() {
 		return reply{}, Exception(r.pdu[1])
 	}
-	return r, err
+	return c.confirm(ctx, q, r)
 }
 
 // prepare leaves the line connected, set for a unit, and quiet.
@@ -65,23 +68,6 @@ func (c *Conn) prepare(ctx context.Context, u Unit) error {
 	return c.awaitQuiet(ctx, u)
 }
 
-// mark frees a read whose last retry was answered. That reply may have been the
-// first attempt's, with the retry's still to come and to look fresh. So the unit
-// is asked for one address of the sister table: its answer, even a refusal, has
-// another function code, and shows that it has got past all earlier requests.
-func (c *Conn) mark(ctx context.Context, q *request) error {
-	d := c.owed.find(q)
-	if d == nil || d.state != debtAnswered || q.numbered || q.pdu[0] > byte(Input) {
-		return nil
-	}
-	sister := [...]Table{Coil: Discrete, Discrete: Coil, Holding: Input, Input: Holding}[q.pdu[0]]
-	d.state = debtClosed
-	if _, err := c.attempt(ctx, c.encode(q.unit, byte(sister), q.pdu[1], q.pdu[2], 0, 1)); err == nil {
-		d.state = debtPassed
-	}
-	return c.prepare(ctx, q.unit)
-}
-
 // attempt sends a request once on a prepared line, and keeps the ledger.
 func (c *Conn) attempt(ctx context.Context, q *request) (reply, error) {
 	if until := c.owed.hold(q); !until.IsZero() {
@@ -101,6 +87,9 @@ func (c *Conn) attempt(ctx context.Context, q *request) (reply, error) {
 		c.owed.owe(q, debtClosed, sent, patience)
 	default:
 		c.owed.owe(q, debtOpen, sent, patience)
+	}
+	if err != nil && !heard.spent && !q.numbered {
+		c.suspect[q.unit.ID] = true
 	}
 	if heard.stray {
 		c.owed.extend(time.Now())

@@ -101,6 +101,9 @@ func (c *Conn) mayEcho(h *hearing) bool {
 // judge deals with the whole frame at the start of the input.
 func (c *Conn) judge(h *hearing, r reply) {
 	q, note := h.request, ""
+	if c.held != nil {
+		c.held.compare(r, c.input[:r.size])
+	}
 	switch {
 	case q != nil && q.fits(r) && c.owed.dispute(q, r):
 		note = "an exception that may be a late one, to an earlier request"

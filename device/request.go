@@ -79,4 +79,6 @@ func (q *request) repeats(other *request) bool {
 	return q.unit.ID == other.unit.ID && bytes.Equal(q.pdu, other.pdu)
 }
 
+func (q *request) isRead() bool { return q.pdu[0] <= byte(Input) }
+
 func (r reply) isException() bool { return r.pdu[0]&exceptionFlag != 0 }

@@ -79,7 +79,8 @@ func (c *Conn) connect(ctx context.Context, u Unit) error {
 
 func (c *Conn) open(ctx context.Context, u Unit) (transport, error) {
 	if c.line.Port != "" {
-		return board.OpenPort(c.line.Port, c.line.serial(u), c.line.RS485)
+		opened, err := board.OpenPort(c.line.Port, c.line.serial(u), c.line.RS485)
+		return port{opened}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, max(u.Timeout, minDialTimeout))
 	defer cancel()
@@ -152,6 +153,22 @@ func bareCause(err error) error {
 		return failed.Err
 	}
 	return err
+}
+
+// port is a transport over a serial port.
+type port struct{ *board.Port }
+
+// Read sleeps through a short wait in the kernel. Go's timers round up to a
+// millisecond, which would add half as much again to the gap between fast frames.
+func (p port) Read(buffer []byte, timeout time.Duration) (int, error) {
+	if timeout > 0 && timeout < 2*time.Millisecond {
+		left := syscall.NsecToTimespec(timeout.Nanoseconds())
+		for errors.Is(syscall.Nanosleep(&left, &left), syscall.EINTR) {
+			continue
+		}
+		timeout = 0
+	}
+	return p.Port.Read(buffer, timeout)
 }
 
 // socket is a transport over TCP.

@@ -39,14 +39,14 @@ type bus struct {
 	retired bool // no device is configured on it any more
 	removed bool // and it has left the poller
 
-	outage     error     // why the line cannot be opened, or nil
-	redials    int       // failures since
-	restUntil  time.Time // no offline device is probed before
-	heldUntil  time.Time // a request waits for a late reply to pass
-	polledLast bool
-	figures    Figures
-	counts     device.Counts
-	meter      meter
+	outage    error     // why the line cannot be opened, or nil
+	redials   int       // failures since
+	restUntil time.Time // no offline device is probed before
+	heldUntil time.Time // a request waits for a late reply to pass
+	last      *job      // that had the last request; nil after a probe or a write
+	figures   Figures
+	counts    device.Counts
+	meter     meter
 }
 
 // deadline is when a busy bus counts as stuck.

@@ -17,6 +17,9 @@ const (
 	// device answers others. The more it has to lose, the more proof it takes.
 	strikesToSplit, strikesToRefuse, strikesIfProven = 2, 3, 4
 
+	// longestWait is what even the slowest poll can afford to wait for a request.
+	longestWait = time.Second
+
 	// A slow poll that failed is made up after a time that doubles between these.
 	firstMakeUp, lastMakeUp = time.Second, 30 * time.Second
 )
@@ -42,6 +45,7 @@ type job struct {
 // poll is the progress of the poll under way.
 type poll struct {
 	running  bool
+	began    time.Time
 	next     int       // index of the read in hand
 	failures int       // of that read
 	busy     int       // and how often it was answered with "busy"
@@ -62,7 +66,7 @@ func (j *job) begin(now time.Time) {
 }
 
 func (j *job) start(p poll, now time.Time) {
-	p.running, p.ready, p.verdicts = true, now, j.unit.verdicts
+	p.running, p.began, p.ready, p.verdicts = true, now, now, j.unit.verdicts
 	j.poll = p
 	j.serial++
 	for _, r := range j.reads {
@@ -118,7 +122,7 @@ func (j *job) task() task {
 // overdue returns when the poll will have waited longer for its next request
 // than it can afford, if it is to end within its interval.
 func (j *job) overdue() time.Time {
-	return j.ready.Add(j.group.Interval / time.Duration(len(j.reads)))
+	return j.ready.Add(min(j.group.Interval/time.Duration(len(j.reads)), longestWait))
 }
 
 // settle takes the outcome of the request that task gave.

@@ -48,18 +48,16 @@ func (u *unit) statusOutput() StatusOutput {
 	return StatusOutput{}
 }
 
-// outputTask returns the next write of a round, or false if the unit takes none.
-func (u *unit) outputTask() (task, bool) {
+// outputTask returns the next write of a round, for a unit that has an output.
+func (u *unit) outputTask() task {
 	o := u.statusOutput()
 	addresses := [signals]*device.Address{o.State, o.Heartbeat, o.Rate}
-	for i := range signals {
-		s := (u.output.next + i) % signals
-		if a := addresses[s]; a != nil {
-			last := s == signalRate || o.Rate == nil && (s == signalHeartbeat || o.Heartbeat == nil)
-			return task{unit: u, write: a, signal: s, last: last, multiple: u.output.multiple}, true
-		}
+	s := u.output.next % signals
+	for addresses[s] == nil {
+		s = (s + 1) % signals
 	}
-	return task{}, false
+	last := s == signalRate || o.Rate == nil && (s == signalHeartbeat || o.Heartbeat == nil)
+	return task{unit: u, write: addresses[s], signal: s, last: last, multiple: u.output.multiple}
 }
 
 // writeSignal sets a register to value, or a coil to whether that is above 0.

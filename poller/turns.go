@@ -1,7 +1,9 @@
 package poller
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 	"time"
 
 	"pollard/device"
@@ -53,50 +55,65 @@ func (o outcome) answered() bool {
 // with no unit, and when to ask again (zero for never).
 func (b *bus) nextTask(now time.Time) (task, time.Time) {
 	wake := b.beginPolls(now)
-	var best *job
-	var probed, told *unit
-	living := false
+	if u := b.nextProbed(); u != nil {
+		at := b.probeTime(u)
+		if wake = sooner(wake, at); !now.Before(at) {
+			return u.probeTask(), now
+		}
+	}
+	j, ready := b.nextJob(now)
 	for _, u := range b.units {
-		living = living || !u.down
-		if u.down {
-			if (len(u.jobs) > 0 || u.hasOutput()) && (probed == nil || b.probeTime(u).Before(b.probeTime(probed))) {
-				probed = u
-			}
+		if u.down || !u.hasOutput() {
 			continue
 		}
-		if u.hasOutput() {
-			if wake = sooner(wake, u.output.due); !now.Before(u.output.due) {
-				told = u
-			}
+		if wake = sooner(wake, u.output.due); !now.Before(u.output.due) && (j == nil || b.last != nil) {
+			return u.outputTask(), now
 		}
+	}
+	if j != nil {
+		return j.task(), now
+	}
+	return task{}, sooner(wake, ready)
+}
+
+// nextProbed returns the device that is down and has the earliest probe, or nil.
+func (b *bus) nextProbed() (next *unit) {
+	if !slices.ContainsFunc(b.units, func(u *unit) bool { return !u.down }) {
+		b.restUntil = time.Time{} // there is nobody to spare
+	}
+	for _, u := range b.units {
+		if u.down && (len(u.jobs) > 0 || u.hasOutput()) && (next == nil || b.probeTime(u).Before(b.probeTime(next))) {
+			next = u
+		}
+	}
+	return next
+}
+
+// nextJob returns the poll to go on with, or else when one can be. The fastest
+// group comes first, and so is served between the requests of slow ones. But every
+// other request may go to a poll that is overdue, so that a full line starves none.
+func (b *bus) nextJob(now time.Time) (fastest *job, ready time.Time) {
+	var neediest *job
+	for _, u := range b.units {
 		for _, j := range u.jobs {
-			if !j.running {
-				continue
-			}
-			if now.Before(j.ready) {
-				wake = sooner(wake, j.ready)
-			} else if best == nil || j.precedes(best, now) {
-				best = j
+			switch {
+			case !j.running:
+			case now.Before(j.ready):
+				ready = sooner(ready, j.ready)
+			default:
+				if fastest == nil || j.precedes(fastest) {
+					fastest = j
+				}
+				if neediest == nil || j.overdue().Before(neediest.overdue()) {
+					neediest = j
+				}
 			}
 		}
 	}
-	if !living {
-		b.restUntil = time.Time{}
+	if fastest != nil && b.last != nil && b.last.group.Interval <= fastest.group.Interval && now.After(neediest.overdue()) {
+		return neediest, ready
 	}
-	if probed != nil {
-		at := b.probeTime(probed)
-		if wake = sooner(wake, at); !now.Before(at) {
-			return probed.probeTask(), now
-		}
-	}
-	if told != nil && (best == nil || b.polledLast) {
-		t, _ := told.outputTask()
-		return t, now
-	}
-	if best != nil {
-		return best.task(), now
-	}
-	return task{}, wake
+	return fastest, ready
 }
 
 // beginPolls begins the polls that are due, and returns when the next one is.
@@ -117,15 +134,9 @@ func (b *bus) beginPolls(now time.Time) (wake time.Time) {
 	return wake
 }
 
-// precedes puts faster groups first, so that they are served between the requests
-// of slow ones. But a poll that has waited too long gets one request in, so that a
-// saturated line starves none.
-func (j *job) precedes(other *job, now time.Time) bool {
-	mine, theirs := j.overdue(), other.overdue()
-	if now.After(mine) || now.After(theirs) {
-		return mine.Before(theirs)
-	}
-	return j.group.Interval < other.group.Interval
+// precedes puts faster groups first and, among equals, the poll that began first.
+func (j *job) precedes(other *job) bool {
+	return cmp.Or(cmp.Compare(j.group.Interval, other.group.Interval), j.began.Compare(other.began)) < 0
 }
 
 func (u *unit) hasOutput() bool { return u.statusOutput() != StatusOutput{} }
@@ -134,8 +145,7 @@ func (u *unit) hasOutput() bool { return u.statusOutput() != StatusOutput{} }
 // tags is only ever written to.
 func (u *unit) probeTask() task {
 	if len(u.jobs) == 0 {
-		t, _ := u.outputTask()
-		return t
+		return u.outputTask()
 	}
 	return task{unit: u, span: u.probe()}
 }
@@ -154,7 +164,7 @@ func (b *bus) settle(t task, o outcome) {
 		return
 	}
 	current := j != nil && j.serial == t.serial
-	b.polledLast = j != nil
+	b.last = j
 	if held, ok := errors.AsType[*device.HeldError](o.err); ok {
 		b.heldUntil = later(b.heldUntil, held.Until)
 		switch {

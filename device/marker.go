@@ -1,0 +1,62 @@
+package device
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"time"
+)
+
+// mark sends a marker for a read: a request for its first address in the sister
+// table. The answer, even a refusal, has another function code than any reply to
+// the read, and shows that the unit has got past all earlier requests.
+func (c *Conn) mark(ctx context.Context, q *request) (answered bool) {
+	sister := [...]Table{Coil: Discrete, Discrete: Coil, Holding: Input, Input: Holding}[q.pdu[0]]
+	_, err := c.attempt(ctx, c.encode(q.unit, byte(sister), q.pdu[1], q.pdu[2], 0, 1))
+	return err == nil
+}
+
+// pass frees a read whose last retry was answered, if a marker shows that the
+// retry's own reply is not still to come, and to look fresh.
+func (c *Conn) pass(ctx context.Context, q *request) error {
+	d := c.owed.find(q)
+	if d == nil || d.state != debtAnswered || !q.isRead() {
+		return nil
+	}
+	if d.state = debtClosed; c.mark(ctx, q) {
+		d.state, c.suspect[q.unit.ID] = debtPassed, false
+	}
+	return c.prepare(ctx, q.unit)
+}
+
+// confirmation is a reply that is held until a marker has followed it.
+type confirmation struct {
+	request  *request
+	frame    []byte
+	disputed bool // a second, different reply came
+}
+
+func (h *confirmation) compare(r reply, frame []byte) {
+	h.disputed = h.disputed || h.request.fits(r) && !bytes.Equal(frame, h.frame)
+}
+
+// confirm guards against what is later than the ledger allows, such as a unit that
+// gives each reply only when it gets the next request. Its first value after a
+// timeout counts only if no other reply to the same read comes ahead of a marker's.
+func (c *Conn) confirm(ctx context.Context, q *request, r reply) (reply, error) {
+	if !c.suspect[q.unit.ID] || q.numbered || !q.isRead() || c.owed.find(q) != nil {
+		return r, nil
+	}
+	held := &confirmation{request: q, frame: bytes.Clone(r.frame)}
+	c.held = held
+	defer func() { c.held = nil }()
+	if c.prepare(ctx, q.unit) == nil {
+		c.mark(ctx, q)
+		c.suspect[q.unit.ID] = held.disputed
+	}
+	if held.disputed {
+		c.owed.owe(q, debtOpen, time.Now(), q.patience(c.line))
+		return reply{}, fmt.Errorf("%w: two came for one request, so the unit is behind; raise timeout", ErrGarbled)
+	}
+	return reply{frame: held.frame}, nil
+}

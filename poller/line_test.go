@@ -1,0 +1,169 @@
+package poller_test
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"pollard/board"
+	"pollard/device"
+	"pollard/internal/clock"
+	"pollard/internal/events"
+	"pollard/internal/sim"
+	"pollard/internal/sim/simtest"
+	"pollard/internal/tag"
+	"pollard/poller"
+)
+
+// meter returns a device with so many holding registers from 0, polled without a
+// break. Each tag's ID is 1000 times the unit id, plus its address.
+func meter(tb testing.TB, line device.Line, id uint8, tags int) poller.Device {
+	tb.Helper()
+	line.KeepOpen = true
+	d := poller.Device{Name: fmt.Sprint("meter", id), Bus: "b", Line: line, Unit: device.Unit{ID: id, Timeout: time.Second}, Retries: 1}
+	group := &poller.Group{Name: "default", Interval: time.Microsecond}
+	for address := range tags {
+		codec, err := device.NewCodec(device.Point{Address: device.Address{Table: device.Holding, Offset: address}})
+		if err != nil {
+			tb.Fatal(err)
+		}
+		info := &tag.Info{ID: tag.ID(1000*int(id) + address), Name: fmt.Sprint(d.Name, ".r", address)}
+		d.Tags = append(d.Tags, poller.Tag{Info: info, Codec: codec, Group: group})
+	}
+	return d
+}
+
+// poll runs a poller until the test ends. The function that it returns waits for
+// the next poll whose first reading is of a tag and a quality.
+func poll(tb testing.TB, devices ...poller.Device) (await func(tag.ID, tag.Quality)) {
+	tb.Helper()
+	var awaited atomic.Uint64
+	key := func(id tag.ID, q tag.Quality) uint64 { return uint64(id)<<8 | uint64(q) }
+	seen := make(chan struct{}, 1)
+	p := poller.New(poller.Options{
+		Clock: clock.New(clock.Options{}), Events: events.NewLog(func() int64 { return 0 }, io.Discard),
+		Publish: func(readings []tag.Reading) {
+			if awaited.CompareAndSwap(key(readings[0].ID, readings[0].Quality), 0) {
+				seen <- struct{}{}
+			}
+		},
+	})
+	p.Apply(devices, nil)
+	var running sync.WaitGroup
+	running.Go(func() { _ = p.Run(tb.Context()) })
+	tb.Cleanup(running.Wait)
+	limit := time.NewTimer(time.Minute)
+	return func(id tag.ID, q tag.Quality) {
+		awaited.Store(key(id, q))
+		limit.Reset(time.Minute)
+		select {
+		case <-seen:
+		case <-limit.C:
+			tb.Fatalf("tag %d never became %s: %+v", id, q, p.Status())
+		}
+	}
+}
+
+func TestAPortThatComesLateAndIsReplugged(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "tty")
+	d := meter(t, device.Line{Port: path, Framing: device.RTU, Serial: board.Serial{Baud: 9600}}, 1, 1)
+	d.Tags[0].Group.Interval = 100 * time.Millisecond
+	await := poll(t, d)
+	for range 2 {
+		await(1000, tag.CommFailure)
+		server, err := sim.NewLine(sim.Options{}, &sim.Unit{ID: 1}).Plug(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		ctx, unplug := context.WithCancel(t.Context())
+		var serving sync.WaitGroup
+		serving.Go(func() { _ = server.Run(ctx) })
+		await(1000, tag.Good)
+		unplug()
+		serving.Wait()
+	}
+}
+
+func TestDevicesAtTheirOwnSpeedsShareAPort(t *testing.T) {
+	t.Parallel()
+	port := simtest.Port(t, sim.NewLine(sim.Options{}, &sim.Unit{ID: 1, Baud: 9600}, &sim.Unit{ID: 2, Baud: 38400}))
+	line := device.Line{Port: port, Framing: device.RTU, Serial: board.Serial{Baud: 9600}}
+	slow, fast := meter(t, line, 1, 1), meter(t, line, 2, 1)
+	fast.Unit.Serial = board.Serial{Baud: 38400}
+	await := poll(t, slow, fast)
+	for range 3 {
+		await(1000, tag.Good)
+		await(2000, tag.Good)
+	}
+}
+
+func TestASteadyPollAllocatesNothingPerTag(t *testing.T) {
+	perPoll := map[int]float64{}
+	for _, tags := range []int{1, 125} {
+		t.Run(fmt.Sprint(tags), func(t *testing.T) {
+			perPoll[tags] = allocationsPerPoll(t, tags, func(next func()) {
+				for range 300 {
+					next()
+				}
+			})
+		})
+	}
+	if perPoll[125] > perPoll[1]+10 {
+		t.Errorf("allocations a poll, by its tags: %v", perPoll)
+	}
+}
+
+// allocationsPerPoll counts those of the simulator too.
+func allocationsPerPoll(tb testing.TB, tags int, loop func(next func())) float64 {
+	tb.Helper()
+	line := sim.NewLine(sim.Options{}, &sim.Unit{ID: 1})
+	await := poll(tb, meter(tb, device.Line{Host: simtest.Host(tb, line), Framing: device.TCP}, 1, tags))
+	await(1000, tag.Good)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	polls := line.Requests()
+	loop(func() { await(1000, tag.Good) })
+	polls = line.Requests() - polls
+	runtime.ReadMemStats(&after)
+	return float64(after.Mallocs-before.Mallocs) / float64(polls)
+}
+
+func BenchmarkSteadyPoll(b *testing.B) {
+	for _, tags := range []int{1, 125} {
+		b.Run(fmt.Sprint(tags, "-tags"), func(b *testing.B) {
+			b.ReportMetric(allocationsPerPoll(b, tags, func(next func()) {
+				for b.Loop() {
+					next()
+				}
+			}), "allocs/poll")
+		})
+	}
+}
+
+// BenchmarkSaturatedLine reports the share of a paced pseudo-terminal's time that
+// goes to frames and the gaps which the standard demands between them.
+func BenchmarkSaturatedLine(b *testing.B) {
+	for _, baud := range []int{9600, 115200} {
+		for _, registers := range []int{10, 125} {
+			b.Run(fmt.Sprintf("%d-baud/%d-registers", baud, registers), func(b *testing.B) {
+				line := device.Line{Framing: device.RTU, Serial: board.Serial{Baud: baud, Format: "8E1"}}
+				line.Port = simtest.Port(b, sim.NewLine(sim.Options{Serial: line.Serial}, &sim.Unit{ID: 1}))
+				d := meter(b, line, 1, registers)
+				await := poll(b, d)
+				await(1000, tag.Good)
+				for b.Loop() {
+					await(1000, tag.Good)
+				}
+				ideal := line.ReadTime(d.Unit, poller.Plan(d)[0].Span)
+				b.ReportMetric(100*float64(b.N)*ideal.Seconds()/b.Elapsed().Seconds(), "%-of-line")
+			})
+		}
+	}
+}
