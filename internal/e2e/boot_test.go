@@ -38,7 +38,7 @@ func TestBrokenFileRunsTheLastGoodOneUntilItIsMended(t *testing.T) {
 	whole := s.read()
 	s.start()
 	until(t, "a copy of the configuration", func() bool {
-		copies, _ := filepath.Glob(filepath.Join(s.dir, "state", "pollard", "*", "[^.]*"))
+		copies, _ := filepath.Glob(filepath.Join(s.dir, "state", "pollard", "last-good-*"))
 		return len(copies) > 0
 	})
 	for name, left := range map[string]string{
