@@ -24,7 +24,7 @@ type site struct {
 func (l *loader) devices() []Device {
 	l.readGroups()
 	l.readBuses()
-	l.checkSharedTables()
+	l.checkInherited()
 	tables := slices.DeleteFunc(slices.Clone(l.root.Get("devices").Members()), func(table *document.Node) bool {
 		return table.Kind != document.Table
 	})
@@ -53,12 +53,12 @@ func (l *loader) devices() []Device {
 		byName[s.Name] = s
 	}
 	l.pairStandbys(sites, byName)
+	l.checkUnusedTemplates(sites)
 	return devices
 }
 
-// checkSharedTables finds the mistakes of [defaults] and of templates that no
-// tag would bring to light.
-func (l *loader) checkSharedTables() {
+// checkInherited checks the settings that tags inherit, even where none does.
+func (l *loader) checkInherited() {
 	templates := l.root.Get("templates").Members()
 	for _, table := range slices.Concat([]*document.Node{l.root.Get("defaults")}, templates, l.root.Get("devices").Members()) {
 		l.group(table.Get("group"))
@@ -73,11 +73,27 @@ func (l *loader) checkSharedTables() {
 			}
 		}
 	}
-	for _, template := range templates {
-		l.open(&scope{node: template})
+}
+
+// checkUnusedTemplates finds what is wrong with a template whatever device will use it.
+func (l *loader) checkUnusedTemplates(sites []*site) {
+	used := map[*document.Node]bool{}
+	for _, s := range sites {
+		for _, table := range s.layers {
+			used[table.node] = true
+		}
+	}
+	for _, template := range l.root.Get("templates").Members() {
+		if used[template] {
+			continue
+		}
+		s := l.open(&scope{node: template})
+		l.shared.doubted[template] = true
 		for _, tag := range template.Get("tags").Members() {
+			own := view{l, document.Path{"templates", template.Key, "tags", tag.Key}, tagKeys, []layer{{tag, s}}}
 			l.group(tag.Get("group"))
 			l.group(tag.Get("sample_group"))
+			tagView{own, own}.codec()
 		}
 	}
 }

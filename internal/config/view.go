@@ -177,14 +177,14 @@ func (v view) damaged(keys ...string) bool {
 }
 
 // lacks reports whether the table has no such key, nor a refused one that may
-// be a misspelling of it.
+// be a misspelling of it or hold it.
 func (v view) lacks(key string) bool {
 	for _, table := range v.layers {
 		for _, member := range table.node.Members() {
 			if member.Kind != document.Broken || ruleOf(v.keys, member.Key) != nil {
 				continue
 			}
-			if _, apart := nearest(member.Key, []string{key}); isSlip(member.Key, apart) {
+			if _, apart := nearest(member.Key, []string{key}); isSlip(member.Key, apart) || len(member.Items) > 0 {
 				return false
 			}
 		}

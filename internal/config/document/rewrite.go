@@ -1,8 +1,6 @@
 package document
 
-import (
-	"strings"
-)
+import "strings"
 
 // Rewrite returns a document as show spells its values, line for line. It
 // leaves out the comments, and all that cannot be read.
@@ -18,15 +16,19 @@ func Rewrite(text string, show func(Path, *Node) string) string {
 		if line = st.line; st.header {
 			table = st.keys
 		}
+		var value *Node
+		if st.problem == nil && !st.header {
+			value = p.decode(st.value)
+		}
 		switch {
-		case st.problem != nil:
+		case st.problem != nil || value.Is(Broken):
 			out.WriteString("# (this line cannot be read)")
 		case st.listed:
 			out.WriteString("[[" + st.keys.String() + "]]")
 		case st.header:
 			out.WriteString("[" + st.keys.String() + "]")
 		default:
-			out.WriteString(st.keys.String() + " = " + show(table.With(st.keys...), p.decode(st.value)))
+			out.WriteString(st.keys.String() + " = " + show(table.With(st.keys...), value))
 		}
 	}
 	return out.String() + "\n"

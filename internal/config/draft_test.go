@@ -1,0 +1,297 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"unicode/utf16"
+
+	"pollard/internal/config/document"
+	"pollard/internal/testenv"
+)
+
+// change makes and saves one change.
+func change(path string, edit func(*Draft) error) (Outcome, error) {
+	d, err := OpenDraft(path)
+	if err == nil {
+		err = edit(d)
+	}
+	if err != nil {
+		return Outcome{}, err
+	}
+	return d.Save()
+}
+
+func set(t *testing.T, path, key string, words ...string) Outcome {
+	t.Helper()
+	outcome, err := change(path, func(d *Draft) error { return d.Set(key, words...) })
+	if err != nil {
+		t.Fatal(err)
+	}
+	return outcome
+}
+
+func undo(t *testing.T, path string) {
+	t.Helper()
+	if _, err := Undo(path, false); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func contentOf(path string) string {
+	data, _ := os.ReadFile(path)
+	return string(data)
+}
+
+func TestTypedValuesBecomeWhatTheKeyTakes(t *testing.T) {
+	for _, c := range [][3]string{
+		{"devices.d.unit_id", "0x10", "0x10"},
+		{"devices.d.tags.x.address", "40001", `"40001"`},
+		{"devices.d.tags.x.address", `"coil:1"`, `"coil:1"`},
+		{"devices.d.tags.x.unit", "true", `"true"`},
+		{"devices.d.tags.x.description", `6" pipe, #2 \ x`, `"6\" pipe, #2 \\ x"`},
+		{"devices.d.tags.x.deadband", "0.5%", `"0.5%"`},
+		{"devices.d.tags.x.deadband", "0.5", "0.5"},
+		{"devices.d.tags.x.invalid", "0x8000,-1", "[0x8000, -1]"},
+		{"devices.d.tags.x.labels", "{0=off, 1=it's on}", `{ 0 = "off", 1 = "it's on" }`},
+		{"devices.d.template", "[a, {name=b, base=10}]", `["a", { name = "b", base = 10 }]`},
+		{"devices.d.unit_id", "1\nretries = 9", `"1\nretries = 9"`},
+		{"uplinks.u.body", `{"a": [1, 2]}`, `"{\"a\": [1, 2]}"`},
+		{"uplinks.u.password", "1234", `"1234"`},
+		{"board.watchdog", "true", "true"},
+	} {
+		want(t, c[0]+" "+c[1], spell(c[1], schema.at(strings.Split(c[0], ".")...), 0), c[2])
+	}
+}
+
+func TestATagIsTakenHoweverTheShellLeftIt(t *testing.T) {
+	const line = `"phase 1" = { address = "30043", type = "f32", labels = {}, description = "a, b" }`
+	for _, words := range [][]string{
+		{line},
+		{line + "  # 230.1"},
+		strings.Fields(line),
+		strings.Fields(strings.ReplaceAll(line, `"`, "")),
+		{"phase 1", "address=30043", "type", "=", "f32", "labels={}", "description=a,", "b"},
+	} {
+		path := write(t, meter)
+		if _, err := change(path, func(d *Draft) error { return d.AddTag("d", words...) }); err != nil {
+			t.Fatalf("%q: %v", words, err)
+		}
+		want(t, fmt.Sprintf("after %q, the file", words), contentOf(path), meter+"\n[devices.d.tags]\n"+line+"\n")
+	}
+}
+
+func TestEncodingAndLineEndsAreKept(t *testing.T) {
+	for name, encode := range map[string]func(string) string{
+		"UTF-8 with a mark": func(s string) string { return "\ufeff" + s },
+		"Windows-1252":      func(s string) string { return strings.ReplaceAll(s, "°", "\xb0") },
+		"UTF-16": func(s string) string {
+			var data []byte
+			for _, unit := range utf16.Encode([]rune("\ufeff" + s)) {
+				data = append(data, byte(unit), byte(unit>>8))
+			}
+			return string(data)
+		},
+	} {
+		before := "# in °C\r\n[devices.d]\r\nhost = \"127.0.0.1\"\r\ntags.t = { address = \"input:0\" }\r\n"
+		path := write(t, encode(before))
+		set(t, path, "devices.d", "tags.t.unit=°C", "unit_id=2")
+		want(t, name, contentOf(path), encode(strings.Replace(before, " }", `, unit = "°C" }`, 1)+"unit_id = 2\r\n"))
+		undo(t, path)
+		want(t, name+", undone,", contentOf(path), encode(before))
+	}
+}
+
+func TestEditsLandInTheFileThatHoldsTheKey(t *testing.T) {
+	const main = "include = [\"d.toml\"]\ndevices.d.retries = 2\n"
+	path := write(t, main, "d.toml", meter+"retries = 5\n[groups.g]\ninterval = \"1s\"\n")
+	included := filepath.Join(filepath.Dir(path), "d.toml")
+	want(t, "the file for a key of the include", set(t, path, "devices.d.host", "127.0.0.2").Files, []string{included})
+	want(t, "the file for a new key of its table", set(t, path, "groups.g.align", "true").Files, []string{included})
+	want(t, "the file for an overriding key", set(t, path, "devices.d.retries", "3").Files, []string{path})
+	want(t, "the files for no change", set(t, path, "devices.d.retries", "3").Files, []string{})
+	before := contentOf(path) + contentOf(included)
+	outcome, err := change(path, func(d *Draft) error { return d.Remove("devices.d.retries") })
+	want(t, "the files for a removal", fmt.Sprint(outcome.Files, err), fmt.Sprint([]string{included, path}, nil))
+	undo(t, path)
+	want(t, "both files, undone,", contentOf(path)+contentOf(included), before)
+}
+
+func TestABrokenFileIsMendedStepByStep(t *testing.T) {
+	path := write(t, "[devices.pump 1]\nhost = \u201c127.0.0.1\u201d\nunit_id = 999\ntimout = \"1s\"\n<<<<<<< mine\n")
+	if _, err := change(path, func(d *Draft) error { return d.Set("history.max_size", "1") }); err == nil {
+		t.Error("a further error was let in")
+	}
+	var remaining []int
+	for _, mend := range []func(*Draft) error{
+		func(d *Draft) error { return d.SetLine("pollard.toml:1", `[devices."pump 1"]`) },
+		func(d *Draft) error { return d.SetLine("5", "") },
+		func(d *Draft) error { return d.Set("devices.pump 1.host", "127.0.0.1") },
+		func(d *Draft) error { return d.Remove("devices.pump 1.timout") },
+		func(d *Draft) error { return d.Set("devices.pump 1.unit_id", "9") },
+	} {
+		outcome, err := change(path, mend)
+		if err != nil {
+			t.Fatal(err)
+		}
+		remaining = append(remaining, len(outcome.Errors))
+	}
+	want(t, "the errors after each step", remaining, []int{4, 3, 2, 1, 0})
+}
+
+func TestUndo(t *testing.T) {
+	path := filepath.Join(filepath.Dir(write(t, "")), "new", "site.toml")
+	set(t, path, "gateway.name", "one")
+	first := contentOf(path)
+	set(t, path, "gateway.name", "two")
+	second := contentOf(path)
+
+	put(t, path, second+"# a note\n")
+	if _, err := Undo(path, false); err == nil || !strings.Contains(err.Error(), "--force") {
+		t.Errorf("over an edit by hand: %v", err)
+	}
+	put(t, path, second+"[oops")
+	undo(t, path)
+	want(t, "the file, and the damaged one", []string{contentOf(path), contentOf(path + ".broken")}, []string{second, second + "[oops"})
+	undo(t, path)
+	want(t, "the file after a further undo", contentOf(path), first)
+	undo(t, path)
+	left, _ := filepath.Glob(filepath.Join(filepath.Dir(path), "*"))
+	want(t, "what is left", left, []string{path + ".broken"})
+	if _, err := Undo(path, false); err == nil {
+		t.Error("there was more to undo")
+	}
+}
+
+func TestUndoBringsBackTheLastGoodFile(t *testing.T) {
+	c := load(t, meter)
+	if err := c.SaveLastGood(); err != nil {
+		t.Fatal(err)
+	}
+	for _, damaged := range []string{"", meter[:20], "\x00\x00\x00\x00"} {
+		put(t, c.Path, damaged)
+		undo(t, c.Path)
+		want(t, fmt.Sprintf("%q, undone,", damaged), contentOf(c.Path), meter)
+	}
+}
+
+func TestTheJournalIsBounded(t *testing.T) {
+	path := write(t, meter)
+	for i := range maxSteps + 5 {
+		set(t, path, "devices.d.unit_id", fmt.Sprint(i))
+	}
+	want(t, "the number of steps", len(readJournal(path).Steps), maxSteps)
+}
+
+func TestCommandsAtOnceLoseNoChange(t *testing.T) {
+	path := write(t, meter)
+	failures := make([]error, 6)
+	var all sync.WaitGroup
+	for i := range failures {
+		all.Go(func() {
+			_, failures[i] = change(path, func(d *Draft) error { return d.Add("groups", fmt.Sprint("g", i), "interval=1s") })
+		})
+	}
+	all.Wait()
+	for i, err := range failures {
+		want(t, fmt.Sprintf("whether change %d (%v) is in the file", i, err), strings.Contains(contentOf(path), fmt.Sprint(".g", i)), err == nil)
+	}
+}
+
+func TestEditsOnFAT(t *testing.T) {
+	testenv.Root(t)
+	dir := filepath.Dir(write(t, ""))
+	image, boot := filepath.Join(dir, "boot.img"), filepath.Join(dir, "boot")
+	if output, err := exec.Command(testenv.Program(t, "mkfs.vfat"), "-C", image, "1024").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	if output, err := exec.Command("mount", "-o", "loop,X-mount.mkdir", image, boot).CombinedOutput(); err != nil {
+		t.Skipf("this kernel mounts no FAT: %s", output)
+	}
+	t.Cleanup(func() { _ = exec.Command("umount", boot).Run() })
+	path := filepath.Join(boot, "pollard.toml")
+	set(t, path, "gateway.name", "one")
+	set(t, path, "gateway.name", "two")
+	undo(t, path)
+	want(t, "the file", contentOf(path), "[gateway]\nname = \"one\"\n")
+}
+
+const secretive = `# token = "hush"
+[uplinks.a]
+url = "https://hush:hush@example.com/in?key=hush"
+health_url = "https://example.com/hush:hush@x"
+token = "hush" # was hush
+headers = { X-Key = "hush" }
+[uplinks.b]
+url = "https://example.com/"
+format = "template"
+body = """{"key": "hush",
+"rows": [{{#samples}}{{value}}{{/samples}}]}"""
+[web]
+password = "hush"
+[board]
+console = { port = "/dev/ttyS9", password = "hush" }
+`
+
+func TestSecretsAreNeverShown(t *testing.T) {
+	const damaged = "tokn = \"hush\"\npassword = hush\nhush\nhush==\nled = \"hush\n[uplinks.c]\ntoken = [\"hush\"]\nheaders = \"hush\"\n[uplinks d]\ntoken = \"hush\"\n"
+	for _, text := range []string{secretive, secretive + damaged} {
+		path := write(t, "include = \"more.toml\"\n"+meter, "more.toml", text)
+		settings, err := Show(path, "", true)
+		outcome := set(t, path, "uplinks.b", "url=https://example.com/?k=hush", "username=u", "password=hush", "headers.A=hush")
+		redacted := Redacted(path)
+		if shown := fmt.Sprint(settings, err, outcome, redacted); strings.Contains(shown, "hush") {
+			t.Errorf("a secret is in %s", shown)
+		}
+		_, more, _ := strings.Cut(redacted, "more.toml <==\n")
+		want(t, "line 3, redacted,", strings.Split(more, "\n")[2], `url = "https://(hidden)@example.com/in?(hidden)"`)
+	}
+}
+
+func TestShowSaysWhereEachValueCameFrom(t *testing.T) {
+	path := write(t, `defaults.deadband = 2
+[templates.t]
+order = "CDAB"
+tags.on = { address = "coil:0" }
+tags.x = { address = "holding:0", type = "u32" }
+`+meter+`template = "t"
+tags.x.unit = "A"`)
+	origins := func(key string) map[string]string {
+		settings, err := Show(path, key, false)
+		if err != nil {
+			t.Fatal(err)
+		}
+		found := map[string]string{}
+		for _, s := range settings {
+			found[strings.TrimPrefix(s.Key, key+".")] = fmt.Sprint(s.Value, " @", s.Line)
+		}
+		return found
+	}
+	x, on := origins("devices.d.tags.x"), origins("devices.d.tags.on")
+	want(t, "x", []string{x["deadband"], x["order"], x["type"], x["unit"], x["stale_after"]},
+		[]string{"2 @1", `"CDAB" @3`, `"u32" @5`, `"A" @9`, `"10s" @0`})
+	want(t, "on, which a deadband does not fit,", []string{on["deadband"], on["type"]}, []string{"0 @0", `"bool" @0`})
+}
+
+// FuzzTyped requires that whatever is typed becomes one TOML value.
+func FuzzTyped(f *testing.F) {
+	for _, typed := range []string{`{ address = 40001, range = [0, 1], labels = {0=a} }`, `a="b" c = [1,`, "'", `[a, {name="b\`} {
+		f.Add(typed)
+	}
+	f.Fuzz(func(t *testing.T, typed string) {
+		if len(typed) > document.MaxName || strings.Count(typed, "[")+strings.Count(typed, "{")+strings.Count(typed, ".") > 8 {
+			return
+		}
+		_, _ = assignments(strings.Fields(typed))
+		for _, key := range []string{"devices.d.tags.x", "devices.d.template", "devices.d.invalid", "devices.d.retries", "gateway.name"} {
+			value := spell(typed, schema.at(strings.Split(key, ".")...), 0)
+			if _, err := document.ParseValue(value); err != nil && !strings.Contains(err.Error(), "already defined") {
+				t.Fatalf("%s: %s: %v", key, value, err)
+			}
+		}
+	})
+}
