@@ -26,22 +26,27 @@ type block struct {
 
 // splitBlocks reads all rows and cuts them at each new header.
 func splitBlocks(s *sheet.Sheet) ([]*block, error) {
-	const maxHeaders = 2000 // rows that are examined as one, which is slow
+	// Scoring a header is slow, and finding a block's columns slower.
+	const maxPreamble, maxHeaders, maxBlocks = 500, 5000, 200
 	blocks := []*block{{}}
 	rows, cells, headers := 0, 0, 0
 	for row := range s.Rows() {
 		if rows, cells = rows+1, cells+len(row.Cells); rows > maxRows || cells > maxCells {
 			return nil, errors.New("the list is far longer than the limit of 50,000 tags: delete the rows that you do not need")
 		}
-		row.Cells = slices.Clone(row.Cells)
 		b, score := blocks[len(blocks)-1], 0
+		if slices.Equal(row.Cells, b.header.Cells) { // repeated on each page
+			continue
+		}
+		row.Cells = slices.Clone(row.Cells)
 		data := !row.IsComment() && slices.ContainsFunc(row.Cells, mayBeAddress)
-		if !data && len(row.Cells) > 1 && headers < maxHeaders {
+		if !data && len(row.Cells) > 1 && (!b.hasData && rows < maxPreamble || namesAddress(row)) {
 			headers++
 			score = headerScore(row)
 		}
 		switch {
-		case slices.Equal(row.Cells, b.header.Cells): // repeated on each page
+		case headers > maxHeaders || len(blocks) > maxBlocks:
+			return nil, errors.New("the list has too many different headers: split it")
 		case !b.hasData && score > b.score:
 			b.header, b.score = row, score
 		case b.hasData && score > addressHeading && score >= min(b.score, addressHeading+2) && !row.IsComment():
@@ -57,6 +62,11 @@ func splitBlocks(s *sheet.Sheet) ([]*block, error) {
 		b.dropPreamble()
 	}
 	return blocks, nil
+}
+
+func namesAddress(row sheet.Row) bool {
+	spec := specOf(addressRole)
+	return !row.IsComment() && slices.ContainsFunc(row.Cells, func(cell string) bool { return spec.strength(cell) > unnamed })
 }
 
 func mayBeAddress(cell string) bool {

@@ -102,16 +102,21 @@ const foreign = "default step respect clamp scaleddata isscale details version r
 	"addrend addressend endaddr endreg registerend hibyte lobyte highbyte lowbyte =max maxval maxim =value example =no =nr =row"
 
 func (s roleSpec) strength(heading string) strength {
-	switch heading = squash(heading); {
-	case len(heading) > 80 || isForeign(heading):
-		return unnamed
-	case matches(heading, s.strong):
-		return strong
-	case matches(heading, s.weak):
-		return weak
-	default:
+	const longest = 120
+	if len(heading) > longest {
 		return unnamed
 	}
+	heading = squash(heading)
+	found := unnamed
+	if matches(heading, s.strong) {
+		found = strong
+	} else if matches(heading, s.weak) {
+		found = weak
+	}
+	if found == unnamed || isForeign(heading) {
+		return unnamed
+	}
+	return found
 }
 
 func isForeign(squashed string) bool { return matches(squashed, foreign) }
