@@ -34,6 +34,7 @@ type scan struct {
 	ctx  context.Context
 	view *view
 	each func(tag.Series) error
+	skip func(epoch int) bool // may be nil
 
 	tags   map[string]*scanned
 	list   *catalogue
@@ -114,7 +115,7 @@ func (s *scan) locate() (parts []store.Span, err error) {
 		if e.First-e.Lag > to {
 			later = span.From
 		}
-		if e.First-e.Lag > to || e.Last < from {
+		if e.First-e.Lag > to || e.Last < from || s.skip != nil && s.skip(i) {
 			continue
 		}
 		if from > e.First {

@@ -40,7 +40,7 @@ func (f *Feed) Take(ctx context.Context, about int) (*Chunk, error) {
 		if req.db != nil {
 			read = f.readCard(ctx, req, read.catalogue)
 		}
-		chunk, again := f.assemble(req, read)
+		chunk, again := f.assemble(ctx, req, read)
 		switch {
 		case again:
 		case chunk == nil:
@@ -133,7 +133,7 @@ func (f *Feed) readCard(ctx context.Context, req request, list *catalogue) cardR
 }
 
 // assemble makes a chunk of what was read, unless Take should try again.
-func (f *Feed) assemble(req request, read cardRead) (chunk *Chunk, again bool) {
+func (f *Feed) assemble(ctx context.Context, req request, read cardRead) (chunk *Chunk, again bool) {
 	h := f.h
 	h.mu.Lock()
 	if read.err != nil || req.generation != h.generation {
@@ -142,17 +142,24 @@ func (f *Feed) assemble(req request, read cardRead) (chunk *Chunk, again bool) {
 		return nil, true
 	}
 	blocks, e := f.boardLocked(req, read.blocks)
-	tags := f.cursor.Tags
+	tags, overlap := f.cursor.Tags, f.overlapLocked(e)
 	h.mu.Unlock()
 
 	chunk, counts, err := f.builder.build(blocks, read.catalogue, e, tags, never)
 	h.suspect(req.db, err)
+	if err == nil && overlap != nil {
+		// If the older samples cannot be read, delivery matters more.
+		_ = overlap.avoidRepeats(context.WithoutCancel(ctx), chunk, overlap.epochs.find(e.Start))
+	}
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if err != nil {
 		f.flight, f.unreadable = flight{}, true
 		return nil, req.db != nil
+	}
+	if req.generation != h.generation {
+		return nil, true
 	}
 	for i := range f.flight.blocks {
 		f.flight.blocks[i].Samples = counts[i]
@@ -166,6 +173,19 @@ func (f *Feed) assemble(req request, read cardRead) (chunk *Chunk, again bool) {
 	}
 	chunk.More = len(f.readableLocked().without(f.flight.span)) > 0
 	return chunk, false
+}
+
+// overlapLocked returns a view for avoidRepeats, if an epoch needs that.
+func (f *Feed) overlapLocked(e epoch) *view {
+	h := f.h
+	if len(f.flight.blocks) == 0 || !h.epochs.overlapped(h.epochs.find(e.Start)) {
+		return nil
+	}
+	v := h.viewLocked()
+	if f.unreadable || errors.Is(h.trouble, errStalled) {
+		v.db = nil
+	}
+	return v
 }
 
 // boardLocked puts in flight those of the blocks that are still owed. It returns
@@ -210,40 +230,4 @@ func selectBlocks(blocks []store.Block, s store.Selection) (found []store.Block)
 		}
 	}
 	return found
-}
-
-// Replay passes on again what the uplink has been sent since a time, in Unix
-// milliseconds, as far as local history still has it. The cursor does not move.
-// Each chunk is valid during the call.
-func (f *Feed) Replay(ctx context.Context, from int64, each func(*Chunk) error) error {
-	h := f.h
-	h.mu.Lock()
-	v, owed, tags := h.viewLocked(), f.cursor.Owed, f.cursor.Tags
-	h.mu.Unlock()
-	var builder chunkBuilder
-	for i, e := range v.epochs {
-		if !e.Frozen || e.Last+e.Offset < from {
-			continue
-		}
-		span := v.epochs.span(i, v.next)
-		list, err := v.catalogue(e.Catalogue)
-		if err == nil {
-			span.From, err = v.seek(span, shift(from, -e.Offset))
-		}
-		if err != nil {
-			return v.failed(err)
-		}
-		err = v.batches(store.Selection{Span: span, Samples: 2 * blockSamples}, func(blocks []store.Block) error {
-			blocks = slices.DeleteFunc(blocks, func(b store.Block) bool { return owed.has(b.Seq) })
-			chunk, _, err := builder.build(blocks, list, e, tags, from)
-			if err = errors.Join(err, ctx.Err()); err != nil || chunk.Samples == 0 {
-				return err
-			}
-			return each(chunk)
-		})
-		if err != nil {
-			return v.failed(err)
-		}
-	}
-	return nil
 }

@@ -22,6 +22,7 @@ type parts struct {
 	uplinks    map[string]runningUplink
 	web        part[config.Web]
 	console    part[config.Console]
+	backups    part[config.Backup]
 	supervisor part[supervision]
 }
 
@@ -73,15 +74,19 @@ func (g *gateway) startUplinksLocked(next *setup) (links []*uplink.Uplink) {
 	return links
 }
 
-// keepPartsLocked makes the listeners and the supervisor run as next says.
+// keepPartsLocked makes the listeners, the backups and the supervisor run as next says.
 func (g *gateway) keepPartsLocked(next *setup) {
-	web, console := next.Web, next.Board.Console
+	web, console, backups := next.Web, next.Board.Console, next.Backup
 	if web.Listen == "" {
 		web = config.Web{}
 	}
 	if console.Port == "" || g.options.Console == nil {
 		console = config.Console{}
 	}
+	if backups.Dir == "" {
+		backups = config.Backup{}
+	}
+	g.parts.backups.keep(backups, g.runBackups)
 	g.parts.web.keep(web, func(ctx context.Context) error { return g.server.ServeWeb(ctx, server.WebOptions(web)) })
 	g.parts.console.keep(console, func(ctx context.Context) error { return g.options.Console(ctx, console, g.events) })
 	g.parts.supervisor.keep(supervision{true, next.Board.Watchdog, next.Board.LED}, board.Supervisor{
@@ -91,7 +96,7 @@ func (g *gateway) keepPartsLocked(next *setup) {
 
 // working returns the tasks that use the stages: all but the supervisor.
 func (p *parts) working() []*task {
-	tasks := []*task{p.web.task, p.console.task}
+	tasks := []*task{p.web.task, p.console.task, p.backups.task}
 	for _, running := range p.uplinks {
 		tasks = append(tasks, running.task)
 	}

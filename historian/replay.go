@@ -1,0 +1,48 @@
+package historian
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"pollard/historian/store"
+)
+
+// Replay passes on again what the uplink has been sent since a time, in Unix
+// milliseconds, as far as local history still has it. The cursor does not move.
+// Each chunk is valid during the call.
+func (f *Feed) Replay(ctx context.Context, from int64, each func(*Chunk) error) error {
+	h := f.h
+	h.mu.Lock()
+	v, owed, tags := h.viewLocked(), f.cursor.Owed, f.cursor.Tags
+	h.mu.Unlock()
+	var builder chunkBuilder
+	for i, e := range v.epochs {
+		if !e.Frozen || e.Last+e.Offset < from {
+			continue
+		}
+		span := v.epochs.span(i, v.next)
+		list, err := v.catalogue(e.Catalogue)
+		if err == nil {
+			span.From, err = v.seek(span, shift(from, -e.Offset))
+		}
+		if err != nil {
+			return v.failed(err)
+		}
+		err = v.batches(store.Selection{Span: span, Samples: 2 * blockSamples}, func(blocks []store.Block) error {
+			blocks = slices.DeleteFunc(blocks, func(b store.Block) bool { return owed.has(b.Seq) })
+			chunk, _, err := builder.build(blocks, list, e, tags, from)
+			if err == nil && v.epochs.overlapped(i) {
+				err = v.avoidRepeats(ctx, chunk, i)
+			}
+			if err = errors.Join(err, ctx.Err()); err != nil || chunk.Samples == 0 {
+				return err
+			}
+			return each(chunk)
+		})
+		if err != nil {
+			return v.failed(err)
+		}
+	}
+	return nil
+}

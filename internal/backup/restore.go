@@ -1,0 +1,215 @@
+package backup
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+
+	"pollard/board"
+	"pollard/historian"
+	"pollard/internal/atomicfile"
+	"pollard/internal/config"
+)
+
+// Target says where a backup is restored, and how much of it.
+type Target struct {
+	Config     string // the absolute path of the configuration, which may not exist
+	ConfigOnly bool
+	Force      bool // replace files, and write those outside the configuration's directory
+	Running    bool // its gateway runs
+}
+
+// Restored is the outcome of Restore.
+type Restored struct {
+	Created    int64    `json:"created"`     // when the backup was taken, in Unix milliseconds
+	Files      []string `json:"files"`       // that were written
+	History    bool     `json:"history"`     // it was among them
+	KeptConfig bool     `json:"kept_config"` // the configuration in force differs from the backup's, and stays
+}
+
+// placement is a file of the backup, and where it goes.
+type placement struct {
+	savedFile
+	to      string
+	outside bool // where only the backup says that it belongs
+}
+
+// Restore verifies a backup, and then puts its files in place.
+//
+// Data goes into the data directory of the configuration in force, where there is
+// one. That configuration is replaced only if nothing else is asked for, or with
+// Force by one that has the same data directory.
+func Restore(ctx context.Context, path string, target Target) (Restored, error) {
+	r, err := open(ctx, path)
+	if err != nil {
+		return Restored{}, err
+	}
+	defer func() { _ = r.Close() }() // it was only read
+	done := Restored{Created: r.Created, Files: []string{}, History: r.History && !target.ConfigOnly}
+	if done.History && target.Running {
+		return done, errors.New("the gateway is running: stop it first, as with `systemctl stop pollard`")
+	}
+
+	files, dataDir := r.changed(r.configFiles(target.Config)), r.moved(r.DataDir, target.Config)
+	inForce, _ := config.Load(target.Config) // one that does not load is not in force
+	if inForce != nil && done.History && (!target.Force || inForce.Gateway.DataDir != dataDir) {
+		done.KeptConfig, files, dataDir = len(files) > 0, nil, inForce.Gateway.DataDir
+	}
+	if err := permit(target, done.History, slices.Concat(files, r.dataFiles(dataDir, inForce, done.History)), dataDir); err != nil {
+		return done, err
+	}
+	slices.Reverse(files) // the main file last, so that it never names one that is missing
+	if err := r.write(files, &done); err != nil {
+		return done, err
+	}
+
+	c, err := config.Load(target.Config)
+	if err != nil {
+		return done, fmt.Errorf("the configuration is restored, but does not load here; mend it, then restore again:\n%w", err)
+	}
+	return done, r.restoreData(ctx, c, target, &done)
+}
+
+func (r *reader) restoreData(ctx context.Context, c *config.Config, target Target, done *Restored) error {
+	dir := c.Gateway.DataDir
+	files := r.dataFiles(dir, c, done.History)
+	if err := permit(target, done.History, files, dir); err != nil { // its variables may have led elsewhere
+		return err
+	}
+	if done.History {
+		history, err := r.Open(historyEntry)
+		if err != nil {
+			return err
+		}
+		defer history.Close()
+		if err := historian.Restore(ctx, dir, history); err != nil {
+			return err
+		}
+		handOver(historian.File(dir))
+		done.Files = append(done.Files, historian.File(dir))
+	}
+	return r.write(files, done)
+}
+
+// moved returns where a path lies once the configuration is at another place.
+func (r *reader) moved(path, config string) string {
+	if relative, err := filepath.Rel(filepath.Dir(r.Config[0].Path), path); err == nil && filepath.IsLocal(relative) {
+		return filepath.Join(filepath.Dir(config), relative)
+	}
+	return path
+}
+
+func (r *reader) configFiles(config string) []placement {
+	files := []placement{{savedFile: r.Config[0], to: config}}
+	for _, file := range r.Config[1:] {
+		to := r.moved(file.Path, config)
+		relative, err := filepath.Rel(filepath.Dir(config), to)
+		files = append(files, placement{savedFile: file, to: to, outside: err != nil || !filepath.IsLocal(relative)})
+	}
+	return files
+}
+
+// dataFiles places the gateway's name and, if asked, the caches. c may be nil.
+func (r *reader) dataFiles(dir string, c *config.Config, caches bool) []placement {
+	var files []placement
+	for _, file := range r.Data {
+		name := filepath.Base(file.Path)
+		switch {
+		case file.Device == "" && (caches || name == nameFile):
+			files = append(files, placement{savedFile: file, to: filepath.Join(dir, name)})
+		case caches && c != nil:
+			i := slices.IndexFunc(c.Devices, func(d config.Device) bool { return d.Cache.Name == file.Device })
+			if i >= 0 && c.Devices[i].Cache.PersistFile != "" {
+				files = append(files, placement{savedFile: file, to: c.Devices[i].Cache.PersistFile})
+			}
+		}
+	}
+	return r.changed(files)
+}
+
+// changed leaves out the files that are in place already.
+func (r *reader) changed(files []placement) []placement {
+	return slices.DeleteFunc(files, func(file placement) bool {
+		info, err := os.Stat(file.to)
+		if err != nil || !info.Mode().IsRegular() || info.Size() > maxFile {
+			return false
+		}
+		present, err := os.ReadFile(file.to)
+		saved, _ := r.read(file.Entry) // verified before
+		return err == nil && bytes.Equal(present, saved)
+	})
+}
+
+// permit refuses what takes Force.
+func permit(target Target, history bool, files []placement, dataDir string) error {
+	if history {
+		files = append([]placement{{to: historian.File(dataDir)}}, files...)
+	}
+	var objections []string
+	for _, file := range files {
+		if point, waiting := board.Unmounted(filepath.Dir(file.to)); waiting {
+			return fmt.Errorf("%s belongs on %s, which is not mounted: mount it first", file.to, point)
+		}
+		if _, err := os.Lstat(file.to); err == nil {
+			objections = append(objections, "  replace "+file.to)
+		} else if file.outside {
+			objections = append(objections, "  create "+file.to+", outside the configuration's directory")
+		}
+	}
+	if target.Force || len(objections) == 0 {
+		return nil
+	}
+	return fmt.Errorf("restoring would\n%s\nAdd --force to allow that", strings.Join(objections, "\n"))
+}
+
+func (r *reader) write(files []placement, done *Restored) error {
+	for _, file := range files {
+		data, err := r.read(file.Entry)
+		if err != nil {
+			return err
+		}
+		if err := makeDir(filepath.Dir(file.to)); err != nil {
+			return err
+		}
+		_, absent := os.Stat(file.to)
+		if err := atomicfile.Write(file.to, data, file.Mode.Perm()&^0o133); err != nil {
+			return err
+		}
+		if absent != nil {
+			handOver(file.to)
+		}
+		done.Files = append(done.Files, file.to)
+	}
+	return nil
+}
+
+func makeDir(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := makeDir(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o750); err != nil {
+		return err
+	}
+	handOver(dir)
+	return atomicfile.SyncDir(filepath.Dir(dir))
+}
+
+// handOver gives a new file to the owner of its directory, so that the gateway can
+// use what root has restored. It is best effort: others may not, and FAT cannot.
+func handOver(path string) {
+	if info, err := os.Stat(filepath.Dir(path)); err == nil {
+		if stat, ok := info.Sys().(*syscall.Stat_t); ok {
+			_ = os.Lchown(path, int(stat.Uid), int(stat.Gid))
+		}
+	}
+}

@@ -1,0 +1,84 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/historian"
+	"pollard/internal/api"
+	"pollard/internal/backup"
+	"pollard/internal/config"
+	"pollard/internal/text"
+	"pollard/internal/units"
+)
+
+func (a *app) backupCommand() *cobra.Command {
+	var configOnly bool
+	cmd := &cobra.Command{
+		Use:   "backup FILE",
+		Short: "Save the configuration, caches and history in one file",
+		Long: `Save the configuration, caches and history in one file, with the gateway
+running or stopped. The file holds the configuration's secrets: keep it safe.`,
+		Example: "  pollard backup /media/usb/site.zip\n  pollard backup --config-only /media/usb/site-config.zip",
+		Args:    cobra.ExactArgs(1),
+		RunE:    func(cmd *cobra.Command, args []string) error { return a.backup(cmd.Context(), args[0], configOnly) },
+	}
+	cmd.Flags().BoolVar(&configOnly, "config-only", false, "only the configuration, its includes and secret files")
+	return a.offerJSON(cmd)
+}
+
+func (a *app) backup(ctx context.Context, path string, configOnly bool) error {
+	c, err := a.usableConfig()
+	if err != nil {
+		return err
+	}
+	if absolute, _ := filepath.Abs(path); absolute == historian.File(c.Gateway.DataDir) ||
+		slices.ContainsFunc(c.Files, func(file config.File) bool { return file.Path == absolute }) {
+		return invalid(fmt.Errorf("%s is one of the files to save: name a new file for the backup", path))
+	}
+	source, what := backup.Source{Config: c, Now: time.Now()}, "the configuration"
+	if !configOnly {
+		what += ", caches and history"
+		source.History = func(ctx context.Context, w io.Writer) error { return a.exportHistory(ctx, c.Gateway.DataDir, w) }
+	}
+	if err := backup.Save(ctx, path, source); err != nil {
+		return err
+	}
+	info, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	if a.json {
+		return printJSON(a.stdout, struct {
+			File    string `json:"file"`
+			Bytes   int64  `json:"bytes"`
+			History bool   `json:"history"`
+		}{path, info.Size(), !configOnly})
+	}
+	_, err = fmt.Fprintf(a.stdout, "Saved %s in %s (%s).\n", what, text.Printable(path), units.Size(info.Size()))
+	return err
+}
+
+// exportHistory takes the history from the gateway or, if that is stopped, from dir.
+func (a *app) exportHistory(ctx context.Context, dir string, w io.Writer) error {
+	err := api.Export.Follow(ctx, a.client(), api.None{}, func(piece []byte) error {
+		_, err := w.Write(piece)
+		return err
+	})
+	if !errors.Is(err, api.ErrNotRunning) {
+		return err
+	}
+	archive, err := historian.OpenArchive(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(archive.Export(ctx, w), archive.Close())
+}

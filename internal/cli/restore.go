@@ -1,0 +1,62 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"pollard/internal/api"
+	"pollard/internal/backup"
+	"pollard/internal/text"
+)
+
+func (a *app) restoreCommand() *cobra.Command {
+	var target backup.Target
+	cmd := &cobra.Command{
+		Use:   "restore FILE",
+		Short: "Put back what a backup holds",
+		Long: `Verify a backup, then put back what it holds. Stop the gateway first.
+
+The data goes into the data_dir of the configuration in force. Where there is
+none, the backup's configuration is restored too. No file is replaced without
+--force.`,
+		Example: "  pollard restore /media/usb/site.zip\n  pollard restore --config-only --force /media/usb/site.zip",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			_, err := api.Time.Call(cmd.Context(), a.client(), api.None{})
+			target.Config, target.Running = a.configPath(), !errors.Is(err, api.ErrNotRunning)
+			done, err := backup.Restore(cmd.Context(), args[0], target)
+			if err != nil {
+				return err
+			}
+			if a.json {
+				return printJSON(a.stdout, done)
+			}
+			a.printRestored(done, target.Running)
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&target.Force, "force", false, "replace files that exist")
+	cmd.Flags().BoolVar(&target.ConfigOnly, "config-only", false, "only the configuration, its includes and secret files")
+	return a.offerJSON(cmd)
+}
+
+func (a *app) printRestored(done backup.Restored, running bool) {
+	if len(done.Files) == 0 {
+		fmt.Fprintln(a.stdout, "The files are as in the backup already.")
+		return
+	}
+	fmt.Fprintf(a.stdout, "Restored from the backup of %s:\n", localTime(done.Created))
+	for _, file := range done.Files {
+		fmt.Fprintln(a.stdout, "  "+text.Printable(file))
+	}
+	if done.KeptConfig {
+		fmt.Fprintln(a.stdout, "The configuration in force differs from the backup's, and was kept.\nTo replace it, restore with --config-only --force.")
+	}
+	if running {
+		fmt.Fprintln(a.stdout, "Next: pollard reload")
+	} else {
+		fmt.Fprintln(a.stdout, "Next: start the gateway.")
+	}
+}

@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pollard/board"
+	"pollard/internal/api"
+	"pollard/internal/clock"
+	"pollard/internal/units"
+)
+
+func (a *app) timeCommand() *cobra.Command {
+	cmd := a.offerJSON(&cobra.Command{
+		Use:     "time",
+		Short:   "Show the gateway's time and its source, or set it",
+		Example: "  pollard time\n  pollard time set 2031-05-17 14:30",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			status, err := api.Time.Call(cmd.Context(), a.client(), api.None{})
+			if errors.Is(err, api.ErrNotRunning) {
+				a.complain("The gateway is not running; this is the system clock.")
+				status, err = clock.New(clock.Options{Mode: a.clockMode(), Synced: board.ClockSynced}).Status(), nil
+			}
+			if err != nil {
+				return err
+			}
+			return a.printTime(status)
+		},
+	})
+	cmd.AddCommand(a.offerJSON(&cobra.Command{
+		Use:   "set TIME",
+		Short: "Set the gateway's time by hand",
+		Long: `Set the gateway's time, or move it by + or - a duration. History of this boot
+that has not been sent is corrected too. The system clock is left as it is.
+A time without a zone is local time.`,
+		Example: "  pollard time set 2031-05-17 14:30\n  pollard time set 2031-05-17T12:30:00Z\n  pollard time set -90s",
+		Args:    cobra.RangeArgs(1, 2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			request, err := parseTimeRequest(strings.Join(args, " "))
+			if err != nil {
+				return invalid(err)
+			}
+			status, err := api.SetTime.Call(cmd.Context(), a.client(), request)
+			if err != nil {
+				return err
+			}
+			return a.printTime(status)
+		},
+	}))
+	return cmd
+}
+
+func (a *app) clockMode() clock.Mode {
+	if c, err := a.loadConfig(); err == nil {
+		return c.Gateway.Clock
+	}
+	return clock.Auto
+}
+
+func parseTimeRequest(typed string) (api.TimeRequest, error) {
+	if strings.HasPrefix(typed, "+") || strings.HasPrefix(typed, "-") {
+		by, err := units.ParseDuration(typed[1:])
+		if typed[0] == '-' {
+			by = -by
+		}
+		return api.TimeRequest{ByMs: by.Milliseconds()}, err
+	}
+	spelled := strings.Replace(strings.ToUpper(typed), " ", "T", 1)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04"} {
+		if when, err := time.ParseInLocation(layout, spelled, time.Local); err == nil {
+			return api.TimeRequest{Now: new(when.UnixMilli())}, nil
+		}
+	}
+	return api.TimeRequest{}, fmt.Errorf("%q is not a time: write it as 2031-05-17 14:30, or as +90s or -1h", typed)
+}
+
+func (a *app) printTime(status clock.Status) error {
+	if a.json {
+		return printJSON(a.stdout, status)
+	}
+	span := func(ms int64) string { return units.Duration(time.Duration(max(ms, -ms)) * time.Millisecond) }
+	t := newTable("Time", time.UnixMilli(status.Now).Format(time.DateTime+" MST"))
+	t.add("Source", map[clock.Source]string{
+		clock.SourceNone:       "none, so times are uncertain; set it with: pollard time set",
+		clock.SourceKernel:     "the system clock, which is synchronised",
+		clock.SourceSystem:     "the system clock, which is trusted but not synchronised",
+		clock.SourceUplink:     strings.TrimSpace("the answers of uplink " + status.Uplink),
+		clock.SourceTechnician: "set by hand",
+	}[status.Source])
+	t.add("Mode", string(status.Mode))
+	switch {
+	case status.OffsetMs > 0:
+		t.add("Offset", span(status.OffsetMs)+" ahead of the system clock")
+	case status.OffsetMs < 0:
+		t.add("Offset", span(status.OffsetMs)+" behind the system clock")
+	default:
+		t.add("Offset", "none")
+	}
+	if status.SlewMs > 0 {
+		t.add("Slewing", "running slow, to lose another "+span(status.SlewMs))
+	}
+	return a.printTable(t)
+}
