@@ -23,7 +23,7 @@ function route() {
     for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
     closeView?.();
     shown = name;
-    closeView = views.get(name).open?.();
+    closeView = views.get(name).open?.(status);
   }
   views.get(name).navigate?.(new URLSearchParams(query));
 }

@@ -10,11 +10,16 @@ const STEPS = 600; // asked for over any span, so that a month costs the link wh
 const MAX_FIGURES = 6;
 const HAS_VALUE = 64; // the least quality that has one
 
-let span = 15 * MINUTE;
+let span = HOUR, spanPicked = false;
 let figures = new Map(); // by tag, in the order chosen
 let stop = null;
 
 export const chosen = () => [...figures.keys()];
+
+// fitTo shortens the usual span for a history that is younger, as at commissioning.
+export function fitTo(age) {
+  if (!spanPicked) span = [...SPANS.values()].find((length) => length >= Math.min(age / 2, HOUR));
+}
 
 // linkTo returns the address that shows a tag below the pinned ones.
 export function linkTo(name) {
@@ -79,10 +84,11 @@ async function load() {
 
 function draw(figure) {
   if (!figure.window || figure.host.clientWidth === 0) return;
-  figure.trace = toTrace(figure.series ?? { t: [], gaps: [] }, figure.window, figure.live);
-  if (figure.trace.points.length === 0) {
-    const isText = figure.series?.v.some((value) => typeof value === "string");
-    figure.host.replaceChildren(el("p", "empty", isText ? "Text has no trend. Its history is in the CSV." : "No history in this time."));
+  figure.trace = toTrace(figure.series ?? { t: [], gaps: [] }, figure.window);
+  if (figure.trace.points.every((point) => point.value === null)) {
+    const isText = typeof figure.live?.value === "string";
+    figure.pointed = figure.host.onpointermove = figure.host.onpointerdown = null;
+    figure.host.replaceChildren(el("p", "empty", isText ? "Text has no trend. Its history is in the CSV." : "No values in this time."));
     return;
   }
   drawChart(figure.host, figure.trace, (t) => {
@@ -92,7 +98,7 @@ function draw(figure) {
 }
 
 // toTrace turns the steps of a history report into what drawChart takes.
-function toTrace(series, { from, to, every }, live) {
+function toTrace(series, { from, to, every }) {
   const points = [], gaps = [...series.gaps];
   series.t.forEach((t, i) => {
     const value = series.v[i] ?? series.mean[i];
@@ -105,12 +111,6 @@ function toTrace(series, { from, to, every }, live) {
       points.push({ t, value: Number(value), low: Number(series.min[i] ?? value), high: Number(series.max[i] ?? value) });
     }
   });
-  // A steady value is stored only now and then. The live one completes its line.
-  const last = points.at(-1);
-  if (live?.quality === "good" && last && last.value !== null && live.t > last.t) {
-    const value = Number(live.value);
-    if (Number.isFinite(value)) points.push({ t: live.t, value, low: value, high: value });
-  }
   points.push(...series.gaps.map((gap) => ({ t: gap.from, value: null })));
   return { from, to, stepped: series.stepped, points: points.sort((a, b) => a.t - b.t), gaps: merged(gaps) };
 }
@@ -140,7 +140,7 @@ function caption({ output, live, trace, pointed, series }) {
 for (const [label, length] of SPANS) {
   const button = el("button", "", label);
   button.onclick = () => {
-    span = length;
+    [span, spanPicked] = [length, true];
     restart();
   };
   $("trend-spans").append(button);

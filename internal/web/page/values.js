@@ -17,12 +17,13 @@ let listed = []; // those that pass the filter
 let inSight = [];
 let loadedAt = null;
 
-export const navigate = (query) => {
+export function navigate(query) {
   trend.choose(query.getAll("tag"));
   draw();
-};
+}
 
-export function open() {
+export function open(status) {
+  trend.fitTo(status ? status.now - status.history.oldest : Infinity);
   loadedAt = null;
   const stop = repeat(refresh, SECOND);
   return () => {
