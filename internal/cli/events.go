@@ -31,7 +31,7 @@ func (a *app) eventsCommand() *cobra.Command {
 		Short: "Show what has happened: faults, changes, writes, logins",
 		Long: `Show what has happened, oldest first, also with the gateway stopped. Repeats are
 folded into a count. The topics are config, connection and general for messages,
-and performance, security and service for alerts.`,
+and performance, security and service for alerts. Logins are under security.`,
 		Example: `  pollard events
   pollard events --from 2h --search pump1
   pollard events --topic config,security --follow`,

@@ -206,7 +206,7 @@ func statusTables(status api.Status, show detail) []*table {
 		devices.add(d.Name, deviceState(d), since, whole(d.Requests), whole(failures(d.Errors)), milliseconds(d.LatencyMS))
 	}
 	buses := newTable("BUS", "LOAD", "REQUESTS", "TIMEOUTS", "GARBLED", "OVERRUNS")
-	for _, b := range worst(status.Buses, (show.rows+1)/2, func(b poller.BusStatus) float64 { return b.Load }) {
+	for _, b := range worst(status.Buses, show.rows/2, func(b poller.BusStatus) float64 { return b.Load }) {
 		buses.add(b.Name, percent(b.Load), whole(b.Requests), whole(b.Errors.Timeout), whole(b.Errors.Garbled), overruns(b.Figures))
 	}
 	groups := newTable("GROUP", "INTERVAL", "POLLS", "SAMPLES", "OVERRUNS")

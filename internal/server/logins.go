@@ -105,7 +105,7 @@ func (l *logins) welcomeLocked(who login, now time.Time) {
 		if who.name != "" {
 			user = who.name + "@" + user
 		}
-		l.events.Add(events.Event{Topic: events.Connection, Code: codeLogin, User: user,
+		l.events.Add(events.Event{Topic: events.Security, Code: codeLogin, User: user,
 			Message: "web login with the " + string(who.secret)})
 		if len(l.active) >= maxPeers {
 			clear(l.active) // at worst, a login is recorded twice
