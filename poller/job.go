@@ -167,7 +167,7 @@ func (j *job) unanswered(r *read, o outcome) {
 		j.refused(*before, o.ended)
 		j.known.recheckAfter = o.ended.Add(recheckShare * o.took)
 		j.advance(o.ended)
-	case j.failures < j.unit.Retries:
+	case j.failures < j.unit.Retries && !j.narrowing(r):
 		j.failures++
 	case r.strikes == 0 || j.unit.probe() == r.span:
 		r.strikes = max(r.strikes, 1)
@@ -175,6 +175,12 @@ func (j *job) unanswered(r *read, o outcome) {
 	default:
 		j.doubt = o.err
 	}
+}
+
+// narrowing reports whether r is part of a read that the device has just ignored,
+// and can be split again. That is quicker than a retry, and loses no value.
+func (j *job) narrowing(r *read) bool {
+	return r.half != nil && r.half.silent && r.span != j.unit.smallest(r)
 }
 
 // ignored handles a read that got no valid reply from a device that answers others.

@@ -6,6 +6,7 @@ import (
 	"io"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -164,6 +165,67 @@ func BenchmarkSaturatedLine(b *testing.B) {
 				ideal := line.ReadTime(d.Unit, poller.Plan(d)[0].Span)
 				b.ReportMetric(100*float64(b.N)*ideal.Seconds()/b.Elapsed().Seconds(), "%-of-line")
 			})
+		}
+	}
+}
+
+// TestTheSimulatorsFaultsAreHarmless polls one line for each fault and framing,
+// until every tag has been good a few times. None may ever be wrong.
+func TestTheSimulatorsFaultsAreHarmless(t *testing.T) {
+	t.Parallel()
+	const registers, step, enough = 3, 2, 3
+	var devices []poller.Device
+	var names []string
+	for _, fault := range []string{
+		"miss=20%", "late=20%", "lag=10%", "double=20%", "truncate=20%", "split", "corrupt=20%", "noise", "echo",
+		"wrong-unit=20%", "wrong-transaction=20%", "wrong-function=20%", "wrong-count=20%", "busy=40%", "failure=20%",
+		"no-route=20%", "holes", "silent-holes", "limit=1", "one-connection", "idle-close=50ms",
+	} {
+		for _, framing := range []device.Framing{device.TCP, device.RTU, device.ASCII} {
+			parsed, err := sim.ParseFault(fault)
+			if err != nil {
+				t.Fatal(err)
+			}
+			unit := &sim.Unit{ID: 1, Timeout: 200 * time.Millisecond}
+			host := simtest.Host(t, sim.NewLine(sim.Options{Framing: framing, Faults: []sim.Fault{parsed}, Seed: 1}, unit))
+			d := meter(t, device.Line{Host: host, Framing: framing}, 1, registers*step)
+			d.Name, d.Bus, d.Unit.Timeout = fault+" on "+string(framing), host, unit.Timeout
+			d.Tags[0].Group.Interval = 100 * time.Millisecond
+			d.Tags = slices.DeleteFunc(d.Tags, func(t poller.Tag) bool { return t.Codec.Span().Start%step > 0 })
+			if parsed.Share == 0 {
+				d.MaxGap = poller.AutoGap // the others keep look-alike reads
+			}
+			for _, tg := range d.Tags {
+				tg.Info.ID, names = tag.ID(len(names)), append(names, d.Name)
+				unit.Set(device.Holding, tg.Codec.Span().Start, uint16(tg.Info.ID))
+			}
+			devices = append(devices, d)
+		}
+	}
+	ctx, done := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer done()
+	good := make([]int, len(names))
+	p := poller.New(poller.Options{
+		Clock: clock.New(clock.Options{}), Events: events.NewLog(func() int64 { return 0 }, io.Discard),
+		Publish: func(readings []tag.Reading) {
+			for _, r := range readings {
+				if r.Quality != tag.Good {
+					continue
+				}
+				if good[r.ID]++; r.Value.Float() != float64(r.ID) {
+					t.Errorf("%s: %d was read as %s", names[r.ID], r.ID, r.Value)
+				}
+			}
+			if slices.Min(good) >= enough {
+				done()
+			}
+		},
+	})
+	p.Apply(devices, nil)
+	_ = p.Run(ctx)
+	for id, n := range good {
+		if n < enough {
+			t.Errorf("%s: tag %d was good only %d times", names[id], id, n)
 		}
 	}
 }

@@ -142,6 +142,19 @@ func TestStatusOutputThatIsRefused(t *testing.T) {
 	})
 }
 
+func TestAHangUpDuringAStatusWriteCostsNoReading(t *testing.T) {
+	inRig(t, func(r *rig) {
+		d, h := r.device("d", "a", device.TCP, 0)
+		d.StatusOutput.Heartbeat, h.latency = register(900), 50*time.Millisecond
+		r.start(d)
+		r.wait(time.Minute + 120*time.Millisecond)
+		h.HangUp(false)
+		r.wantWrites(h, r.wait(5*time.Second), "6:900=1")
+		r.want("d.r0", "1")
+		r.wantEvents()
+	})
+}
+
 func TestStatusOutputFollowsTheActiveDevice(t *testing.T) {
 	inRig(t, func(r *rig) {
 		devices, first, second := r.pair()

@@ -3,13 +3,11 @@ package poller
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"time"
 
 	"pollard/device"
-	"pollard/internal/events"
 )
 
 // State is how a device is doing.
@@ -172,62 +170,3 @@ func (f Figures) report() Figures {
 }
 
 func round(f float64) float64 { return math.Round(f*1000) / 1000 }
-
-const (
-	meterPeriod = time.Minute
-	// A line is overloaded while it skips more than one in overloadShare of its polls.
-	overloadShare = 5
-)
-
-// meter follows a line's use over the present period and the one before.
-type meter struct {
-	began            time.Time
-	busy, busyBefore time.Duration
-	lengthBefore     time.Duration
-	polls, overruns  int64 // the bus's totals when the period began
-	overloaded       bool
-	panicked         time.Time // zero once its alert is cleared
-}
-
-func (m *meter) load(now time.Time) float64 {
-	return round(min(float64(m.busy+m.busyBefore)/float64(max(now.Sub(m.began)+m.lengthBefore, 1)), 1))
-}
-
-// nextReview returns when an alert may be due to end, or zero.
-func (m *meter) nextReview() time.Time {
-	if !m.overloaded && m.panicked.IsZero() {
-		return time.Time{}
-	}
-	return m.began.Add(meterPeriod)
-}
-
-// review takes over the connection's counts and, once a period, raises or clears
-// the alerts that rest on figures.
-func (b *bus) review(now time.Time) {
-	log, m, counts := b.poller.options.Events, &b.meter, b.conn.Counts()
-	if b.counts.Echoes == 0 && counts.Echoes > 0 {
-		log.Add(events.Event{Topic: events.Connection, Level: events.Warning, Code: "echo-seen", Subject: b.name,
-			Message: "bus " + b.name + " hears an echo of its own requests: set echo = true for it"})
-	}
-	if b.counts = counts; now.Sub(m.began) < meterPeriod {
-		return
-	}
-	polls, overruns := b.figures.Polls-m.polls, b.figures.Overruns-m.overruns
-	*m = meter{
-		began: now, busyBefore: m.busy, lengthBefore: now.Sub(m.began), panicked: m.panicked,
-		polls: b.figures.Polls, overruns: b.figures.Overruns, overloaded: overruns*overloadShare > polls+overruns,
-	}
-	if m.overloaded {
-		log.Raise(events.Alert{
-			Topic: events.Performance, Code: codeOverloaded, Subject: b.name,
-			Message: fmt.Sprintf("bus %s is too busy, and skips more than one poll in %d", b.name, overloadShare),
-			Next:    "lengthen the intervals or raise the speed; `pollard check` forecasts the load",
-		})
-	} else {
-		log.Clear(codeOverloaded, b.name, "bus "+b.name+" keeps its schedule again")
-	}
-	if !m.panicked.IsZero() && now.Sub(m.panicked) >= meterPeriod {
-		m.panicked = time.Time{}
-		log.Clear(codePanic, b.name, "bus "+b.name+" has run for a minute without an internal error")
-	}
-}

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"pollard/device"
-	"pollard/internal/tag"
 )
 
 const (
@@ -20,36 +19,6 @@ const (
 	firstRedial = 2 * time.Second
 	lastReopen  = 4 * time.Second
 )
-
-// task is one request: a poll's, a probe, or a write of status.
-type task struct {
-	unit *unit
-
-	span   device.Span
-	retry  bool
-	job    *job // nil for a probe
-	serial int
-
-	write    *device.Address
-	signal   signal
-	last     bool // of its round
-	multiple bool
-}
-
-// outcome is what came of a task.
-type outcome struct {
-	data  []byte
-	err   error
-	at    tag.Instant
-	ended time.Time
-	took  time.Duration
-}
-
-// answered reports whether the device itself gave a valid reply, be it a refusal.
-func (o outcome) answered() bool {
-	exception, refused := errors.AsType[device.Exception](o.err)
-	return o.err == nil || refused && exception != device.NoPath && exception != device.NoTargetReply
-}
 
 // nextTask chooses whose turn it is. If there is nothing to do it returns a task
 // with no unit, and when to ask again (zero for never).
@@ -159,54 +128,25 @@ func (b *bus) probeTime(u *unit) time.Time {
 
 // settle takes the outcome of a task.
 func (b *bus) settle(t task, o outcome) {
-	u, j := t.unit, t.job
+	u := t.unit
 	if u.bus == nil {
 		return
 	}
-	current := j != nil && j.serial == t.serial
-	b.last = j
+	b.last = t.job
 	if held, ok := errors.AsType[*device.HeldError](o.err); ok {
 		b.heldUntil = later(b.heldUntil, held.Until)
-		switch {
-		case current:
-			j.ready = held.Until
-		case j == nil && u.down:
-			u.probeAt = held.Until
-		case j == nil:
-			u.output.due = held.Until
-		}
+		t.postpone(held.Until)
 		return
 	}
-	if j != nil {
-		j.count(o.record)
-	} else {
-		u.count(o.record)
-	}
-	if o.err != nil {
-		u.lastError = o.err
-	}
-	if errors.Is(o.err, device.ErrNoConnection) {
-		b.lose(o)
-		return
-	}
-	b.regain(o.ended)
-	if o.answered() {
-		if t.write == nil && j == nil {
-			u.good = t.span
-		}
-		u.answered(o.ended)
-	} else {
-		u.silences++
-	}
+	t.count(o)
 	switch {
-	case current:
-		j.settle(o)
-	case j == nil && !o.answered() && (u.down || len(u.jobs) == 0):
-		if u.fail(o); u.state == Offline {
-			b.restUntil = o.ended.Add(probeRest * o.took)
-		}
-	case t.write != nil:
-		u.settleOutput(t, o)
+	case !errors.Is(o.err, device.ErrNoConnection):
+		b.regain(o.ended)
+		t.conclude(o)
+	case t.write != nil && !u.down && !u.output.retried:
+		u.settleOutput(t, o) // a Conn repeats no write, but the peer may only have closed an idle connection
+	default:
+		b.lose(o)
 	}
 }
 

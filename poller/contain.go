@@ -1,0 +1,64 @@
+package poller
+
+import (
+	"fmt"
+	"runtime/debug"
+	"strings"
+	"time"
+
+	"pollard/internal/events"
+)
+
+const panicRest = time.Second
+
+// contain runs work, and records and returns any panic in it.
+func (b *bus) contain(work func()) (err error) {
+	defer func() {
+		value := recover()
+		if value == nil {
+			return
+		}
+		err = fmt.Errorf("internal error: %v", value)
+		b.deadline.Store(nil)
+		b.poller.mu.Lock()
+		defer b.poller.mu.Unlock()
+		b.meter.panicked = time.Now()
+		b.poller.options.Events.Raise(events.Alert{
+			Topic: events.Service, Code: codePanic, Subject: b.name,
+			Message: fmt.Sprintf("bus %s was restarted after an %v, at %s", b.name, err, panicSite(debug.Stack())),
+			Next:    "send the file from `pollard support` to Pollard's maintainers",
+		})
+	}()
+	work()
+	return nil
+}
+
+// panicSite returns the innermost files and lines of a panic's stack.
+func panicSite(stack []byte) string {
+	const depth = 5
+	_, below, _ := strings.Cut(string(stack), "\npanic(")
+	var sites []string
+	for line := range strings.Lines(below) {
+		if strings.HasPrefix(line, "\t") && !strings.Contains(line, "runtime/") && len(sites) < depth {
+			site, _, _ := strings.Cut(strings.TrimSpace(line[strings.LastIndexByte(line, '/')+1:]), " ")
+			sites = append(sites, site)
+		}
+	}
+	return strings.Join(sites, " < ")
+}
+
+// reset drops the polls that a panic has left half done. It returns how long
+// to rest, which outlasts any reply that was on its way.
+func (b *bus) reset() time.Duration {
+	const lateTimeouts = 4
+	b.poller.mu.Lock()
+	defer b.poller.mu.Unlock()
+	rest := panicRest
+	for _, u := range b.units {
+		rest = max(rest, lateTimeouts*u.Unit.Timeout)
+		for _, j := range u.jobs {
+			j.cancel()
+		}
+	}
+	return rest
+}
