@@ -100,8 +100,7 @@ func (a *app) writeReport(ctx context.Context, w io.Writer, request report.Reque
 	if err != nil {
 		return err
 	}
-	defer archive.Close()
-	return report.Write(ctx, w, archive, request)
+	return errors.Join(report.Write(ctx, w, archive, request), archive.Close())
 }
 
 // boundedBuffer keeps a report that a command must hold whole from taking all memory.

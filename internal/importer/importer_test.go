@@ -2,11 +2,15 @@ package importer
 
 import (
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"pollard/device"
 	"pollard/internal/config"
@@ -24,9 +28,9 @@ func outline(r *Result) string {
 }
 
 // mustLoad fails unless a device can be made from the template.
-func mustLoad(tb testing.TB, r *Result) {
+func mustLoad(tb rapid.TB, dir string, r *Result) {
 	tb.Helper()
-	path := filepath.Join(tb.TempDir(), "pollard.toml")
+	path := filepath.Join(dir, "pollard.toml")
 	if err := os.WriteFile(path, []byte(r.Template+"[devices.d]\nhost = \"127.0.0.1\"\ntemplate = \"m\"\n"), 0o600); err != nil {
 		tb.Fatal(err)
 	}
@@ -173,7 +177,7 @@ func TestImport(t *testing.T) {
 			if got := outline(r); got != c.want {
 				t.Errorf("got\n%s\nwant\n%s\n%s", got, c.want, strings.Join(r.Reading, "\n"))
 			}
-			mustLoad(t, r)
+			mustLoad(t, t.TempDir(), r)
 		})
 	}
 }
@@ -243,6 +247,42 @@ func TestImportRefusesMoreTagsThanAConfigurationHolds(t *testing.T) {
 	}
 }
 
+// TestAnyMixOfCellsGivesAValidTemplate reaches combinations of columns that a short
+// run of the fuzzer does not.
+func TestAnyMixOfCellsGivesAValidTemplate(t *testing.T) {
+	cells := map[string]string{
+		"address": "0|5|65535|40001|465536|0xFFFE|7.3|7.15|7.4-20|7.63|8-11|9.300h|x|HR5|5.0",
+		"name":    `a|A|a_5|5|é|"|W_SF|holding_0||${x}|` + strings.Repeat("ß", 300),
+		"type":    "u16|i8|u64|f16|f32|bool|4bit|15bit|string[200]|string[3]|bytes|bcd|int|mod10k48|sm16|",
+		"table":   "coil|holding|input|discrete|",
+		"scale":   "0|-1|1e300|1e-30|1/0|1/3|10^400|W_SF|a|*0|none|",
+		"offset":  "0|-40|1e308|1e21|",
+		"unit":    "V|0.1V|0V|/0|0=a;1=b|0=a;70000=b|\x7f|\xff|" + strings.Repeat("€", 100),
+		"length":  "0|1|3|4|250|9999|",
+		"bit":     "0|15|16|3-1|",
+		"order":   "CDAB|little|",
+		"formula": "x/0|x*0|x*pow(10,sf[5])|x*1e-320|",
+		"raw low": "0|1e308|", "raw high": "0|-1e308|9", "scaled low": "0|1e-320", "scaled high": "5|1e308",
+	}
+	dir := t.TempDir()
+	rapid.Check(t, func(t *rapid.T) {
+		headings := append([]string{"address"}, rapid.SliceOfDistinct(rapid.SampledFrom(slices.Sorted(maps.Keys(cells))), rapid.ID).Draw(t, "headings")...)
+		list, flagged := strings.Join(headings, "\t"), map[string]string{}
+		for range rapid.IntRange(1, 8).Draw(t, "rows") {
+			list += "\n"
+			for _, heading := range headings {
+				list += rapid.SampledFrom(strings.Split(cells[heading], "|")).Draw(t, heading) + "\t"
+				flagged[strings.ReplaceAll(heading, " ", "-")] = heading
+			}
+		}
+		opts := holdingFromZero
+		opts.Name, opts.Columns, opts.Scale = "m", flagged, rapid.SampledFrom([]Direction{Multiply, Divide, Power}).Draw(t, "direction")
+		if r, err := Import(strings.NewReader(list), opts); err == nil {
+			mustLoad(t, dir, r)
+		}
+	})
+}
+
 // FuzzImport holds that whatever is imported is a valid configuration.
 func FuzzImport(f *testing.F) {
 	for i, c := range lists {
@@ -254,7 +294,7 @@ func FuzzImport(f *testing.F) {
 			opts.Table, opts.First = device.Holding, new(int(flags>>1&1))
 		}
 		if r, err := Import(strings.NewReader(list), opts); err == nil {
-			mustLoad(t, r)
+			mustLoad(t, t.TempDir(), r)
 		}
 	})
 }

@@ -74,7 +74,7 @@ var roles = []roleSpec{
 	{bitRole, "=bit =bits bitno bitnr bitnum bitpos bitindex bitoffset", "", isBits, [3]int{never, never, 60}},
 	{orderRole, "byteorder wordorder endian swap =order", "", isOrder, [3]int{90, never, 50}},
 	{signedRole, "signed =sign vorzeichen", "", nil, [3]int{never, never, 0}},
-	{addressRole, "addr adres adress indirizzo direcci endere osoite адрес 地址",
+	{addressRole, "addr adre indirizzo direcci endere osoite адрес 地址",
 		"regist rejestr регистр 寄存器 =reg regn =id =offset =start hex =dec =decimal modbus =coil reference", isAddress, [3]int{80, 50, 30}},
 	{decimalsRole, "decimals decimalpl nachkomma dezimalst", "", isNumber, [3]int{never, never, 80}},
 	{scaleRole, dividing + " " + multiplying + " " + raising + " scal skal factor faktor facteur fattore échelle gain coef koef ratio 系数 倍率 增益 比例",

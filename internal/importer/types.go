@@ -95,7 +95,7 @@ type typeFacts struct {
 	number  int
 	order   device.Order
 	bit     bool
-	vague   bool // only a letter or a number has been seen
+	vague   bool // a word was a lone letter, which alone names no type
 	nouns   int
 }
 
@@ -155,11 +155,12 @@ func (f *typeFacts) addNoun(word string) bool {
 			if f.nouns++; f.family != "f" && f.family != "string" {
 				f.family = noun.family
 			}
-			if word == "word" && f.implied == 64 { // "double word"
+			switch {
+			case word == "word" && f.implied == 64: // "double word"
 				f.family, f.implied = "u", 32
-			} else if word == "long" && f.implied == 32 {
+			case word == "long" && f.implied == 32: // "long long"
 				f.implied = 64
-			} else if word == "word" && f.number > 0 && f.number <= 4 {
+			case word == "word" && f.number > 0 && f.number <= 4:
 				f.implied, f.number = 16*f.number, 0
 			}
 			f.implied = cmp.Or(f.implied, noun.width)

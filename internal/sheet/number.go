@@ -51,12 +51,12 @@ func parseNumber(text string) (tag.Value, bool) {
 // plainNumber undoes typography and the accountants' ways to write a minus.
 func plainNumber(cell string) string {
 	cell = strings.Map(func(r rune) rune {
-		switch {
-		case r == '−' || r == '–':
+		switch r {
+		case '−', '–':
 			return '-'
-		case r == '\u00a0' || r == '\u202f' || r == '\u2009':
+		case '\u00a0', '\u202f', '\u2009':
 			return ' '
-		case r == '’':
+		case '’':
 			return '\''
 		}
 		return Narrow(r)

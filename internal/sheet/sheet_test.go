@@ -46,7 +46,7 @@ func TestRows(t *testing.T) {
 
 func TestReadRefuses(t *testing.T) {
 	for content, want := range map[string]string{
-		" \n": "empty", "PK\x03\x04": "workbook", "\x7fELF\x02\x00\x00x": "not text", strings.Repeat("a", 1001): "limit of 1KB",
+		"\r\n": "empty", "PK\x03\x04": "workbook", "\x7fELF\x02\x00\x00x": "not text", strings.Repeat("a", 1001): "limit of 1KB",
 	} {
 		if _, err := Read(strings.NewReader(content), 1000); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.10q: got %v, want %q", content, err, want)
