@@ -61,7 +61,7 @@ func (a *app) write(ctx context.Context, f *writeFlags, args []string) error {
 	defer link.Close(ctx)
 	change, err := link.Prepare(ctx, c.Devices, t, value)
 	if err == nil && !f.yes {
-		err = a.confirm(ctx, text.Printable(change.Question()))
+		err = a.confirm(ctx, text.Printable(change.Question(ctx)))
 	}
 	if err != nil {
 		return err

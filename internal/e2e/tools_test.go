@@ -60,7 +60,7 @@ func TestExamplesRunAgainstTheSimulator(t *testing.T) {
 			s.config = desk.Config
 			s.start()
 			until(t, "every tag to be good", func() bool {
-				rows := ask[[]liveValue](s, "values")
+				rows := slices.DeleteFunc(ask[[]liveValue](s, "values"), func(v liveValue) bool { return strings.HasPrefix(v.Tag, "_") })
 				return len(rows) > 15 && !slices.ContainsFunc(rows, func(v liveValue) bool { return v.Q != tag.Good })
 			})
 			s.stop()

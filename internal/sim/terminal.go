@@ -103,10 +103,7 @@ func vacate(path string) error {
 
 // baud returns the speed that the client has set.
 func (t *terminal) baud() int {
-	far := int(t.far.Fd())
-	// A client that is killed would otherwise leave the terminal locked for good.
-	_ = unix.IoctlSetInt(far, unix.TIOCNXCL, 0)
-	settings, err := unix.IoctlGetTermios(far, unix.TCGETS2)
+	settings, err := unix.IoctlGetTermios(int(t.far.Fd()), unix.TCGETS2)
 	if err != nil {
 		return 0
 	}

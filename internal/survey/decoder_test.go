@@ -1,10 +1,16 @@
 package survey
 
 import (
+	"context"
 	"encoding/hex"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/creack/pty"
+	"golang.org/x/term"
 
 	"pollard/device"
 )
@@ -73,6 +79,33 @@ func TestOverheardBytesAreCutIntoFrames(t *testing.T) {
 	want := []string{"request " + request, "reply " + reply, "reply 00", "request " + request, "reply 11 03 06"}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestListenOverhearsAPort(t *testing.T) {
+	master, port, err := pty.Open()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer master.Close()
+	defer port.Close()
+	if _, err := term.MakeRaw(int(port.Fd())); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := master.Write(frameOf(device.RTU, request+reply).Bytes); err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	target, _ := Resolve(nil, port.Name())
+	err = Listen(ctx, target, func(e Entry) error {
+		if strings.HasPrefix(e.Text, "answers 44609") {
+			cancel()
+		}
+		return nil
+	})
+	if !errors.Is(err, context.Canceled) {
+		t.Errorf("no reply was shown: %v", err)
 	}
 }
 

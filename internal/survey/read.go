@@ -159,11 +159,14 @@ func (l *Link) Interpret(ctx context.Context, at device.Address) ([]Reading, err
 		if err == nil {
 			return interpret(span, data), nil
 		}
-		// Some devices keep silent instead of refusing what they do not have.
-		if cause := causeOf(err); span.Count == 1 || cause != api.Refused && cause != api.Silence {
+		switch cause := causeOf(err); {
+		case span.Count > 1 && cause == api.Refused:
+			span.Count /= 2
+		case span.Count > 1 && cause == api.Silence: // some keep silent instead of refusing
+			span.Count = 1
+		default:
 			return nil, err
 		}
-		span.Count /= 2
 	}
 }
 

@@ -144,9 +144,10 @@ func TestWrite(t *testing.T) {
 			}
 			continue
 		}
+		question := change.Question(t.Context())
 		written, err := change.Apply(t.Context())
 		span := chosen.Codec.Span()
-		got := fmt.Sprintf("%s %04X", change.Question(), written.Registers)
+		got := fmt.Sprintf("%s %04X", question, written.Registers)
 		if err != nil || got != c.want || !written.Verified || unit.Get(span.Table, span.Start) != written.Registers[0] {
 			t.Errorf("%s = %s: %s, %+v, %v; want %s", c.tag, c.value, got, written, err, c.want)
 		}
@@ -173,6 +174,21 @@ func TestWriteThatDoesNotHoldIsNotVerified(t *testing.T) {
 	TakeEvents(dir, log)
 	if kept, _, _ := log.Since(0); len(kept) != 1 || kept[0].Count != 1 || kept[0].User == "" || !strings.Contains(kept[0].Message, "holding:0 = 5") {
 		t.Errorf("the gateway's next start recorded %+v", kept)
+	}
+}
+
+func TestAWriteIsSentOnce(t *testing.T) {
+	line := sim.NewLine(sim.Options{Faults: []sim.Fault{{Kind: sim.WrongFunction}}}, &sim.Unit{ID: 1})
+	link := open(t, nil, simtest.Host(t, line))
+	link.Target.Unit.Timeout = 100 * time.Millisecond
+	bare, _ := Bare(device.Point{Address: device.Address{Table: device.Coil}})
+	change, err := link.Prepare(t.Context(), nil, bare, "on")
+	if err != nil {
+		t.Fatal(err)
+	}
+	written, err := change.Apply(t.Context())
+	if err == nil || !strings.Contains(err.Error(), "may or may not") || line.Requests() > 1 || written.Unlogged.Code != "write-failed" {
+		t.Errorf("%+v, %v after %d requests", written, err, line.Requests())
 	}
 }
 
@@ -214,7 +230,9 @@ func TestScan(t *testing.T) {
 		want   string
 	}{
 		"unknown speed": {
-			func(t *testing.T) string { return simtest.Port(t, sim.NewLine(sim.Options{Faults: refusing}, units()...)) },
+			func(t *testing.T) string {
+				return simtest.Port(t, sim.NewLine(sim.Options{Faults: refusing}, units()...))
+			},
 			"2 19200 8N1 rtu exception 2 (illegal address) simulated pump; 3 19200 8N1 rtu data simulator; ",
 		},
 		"converter that has no path to one unit": {

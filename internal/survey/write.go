@@ -40,7 +40,7 @@ type Change struct {
 	tag   *poller.Tag
 	value tag.Value
 	shown string // the value as the device will hold it
-	was   string // empty if it could not be read
+	power int    // of its scale tag, when it was checked
 }
 
 // Written is the outcome of a write that the device accepted.
@@ -69,13 +69,11 @@ func (l *Link) Prepare(ctx context.Context, devices []config.Device, t *poller.T
 		return nil, err
 	}
 	c := &Change{link: l, tag: t, value: value}
-	before, after, power, err := c.compose(ctx)
+	data, power, err := c.compose(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if c.shown = decodeTag(t, after, power).String(); before != nil {
-		c.was = decodeTag(t, before, power).String()
-	}
+	c.power, c.shown = power, decodeTag(t, data, power).String()
 	return c, nil
 }
 
@@ -86,22 +84,24 @@ func (l *Link) deviceName() string {
 	return l.Target.Device.Name
 }
 
-// Question asks the user to confirm the change.
-func (c *Change) Question() string {
+// Question asks the user to confirm the change. It names the present value
+// unless that cannot be read, as a command often cannot.
+func (c *Change) Question(ctx context.Context) string {
 	place := c.tag.Info.Name
 	if address := c.tag.Codec.Point().Address.String(); place == address {
 		place = fmt.Sprintf("%s of %s", address, c.link.Target)
 	}
-	if c.was == "" {
+	before, err := c.link.fetch(ctx, c.tag.Codec.Span(), c.link.deviceName())
+	if err != nil {
 		return fmt.Sprintf("Write %s to %s?", c.shown, place)
 	}
-	return fmt.Sprintf("Change %s from %s to %s?", place, c.was, c.shown)
+	return fmt.Sprintf("Change %s from %s to %s?", place, decodeTag(c.tag, before, c.power), c.shown)
 }
 
 // Apply writes the value, once, and reads it back. The registers are composed
 // anew, since other bits and the scale may have moved while the user thought.
 func (c *Change) Apply(ctx context.Context) (Written, error) {
-	_, data, power, err := c.compose(ctx)
+	data, power, err := c.compose(ctx)
 	if err != nil {
 		return Written{}, err
 	}
@@ -128,29 +128,26 @@ func (c *Change) Apply(ctx context.Context) (Written, error) {
 	return written, nil
 }
 
-// compose returns the tag's registers as they are, or nil if they cannot be read
-// and need not be, and as they are to be.
-func (c *Change) compose(ctx context.Context) (before, after []byte, power int, err error) {
+// compose returns the data to write. It reads the registers first only if the
+// tag shares them with bits that must stay.
+func (c *Change) compose(ctx context.Context) (data []byte, power int, err error) {
 	l, span := c.link, c.tag.Codec.Span()
 	if power, err = l.power(ctx, c.tag, l.deviceName()); err != nil {
-		return nil, nil, 0, err
+		return nil, 0, err
 	}
-	zeros, ones := make([]byte, 2*span.Count), bytes.Repeat([]byte{0xFF}, 2*span.Count)
-	if err := cmp.Or(c.encode(zeros, power), c.tag.Codec.Encode(c.value, ones, span, power)); err != nil {
-		return nil, nil, 0, invalidf("%v", err)
-	}
-	before, err = l.fetch(ctx, span, l.deviceName())
-	switch shared := !span.Table.IsBit() && !bytes.Equal(zeros, ones); {
-	case err == nil:
-		after = bytes.Clone(before)
-		return before, after, power, c.encode(after, power)
-	case shared || causeOf(err) == "" || causeOf(err) == api.NotSent:
-		return nil, nil, 0, err
+	data, ones := make([]byte, 2*span.Count), bytes.Repeat([]byte{0xFF}, 2*span.Count)
+	switch err := cmp.Or(c.encode(data, power), c.tag.Codec.Encode(c.value, ones, span, power)); {
+	case err != nil:
+		return nil, 0, invalidf("%v", err)
 	case span.Table.IsBit():
-		return nil, zeros[:1], power, nil
-	default: // commands are often write-only
-		return nil, zeros, power, nil
+		return data[:1], power, nil
+	case bytes.Equal(data, ones):
+		return data, power, nil
 	}
+	if data, err = l.fetch(ctx, span, l.deviceName()); err != nil {
+		return nil, 0, err
+	}
+	return data, power, c.encode(data, power)
 }
 
 // encode puts the value into data, unless the tag would then read as another
