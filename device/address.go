@@ -1,6 +1,7 @@
 package device
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"strconv"
@@ -54,6 +55,20 @@ func (s Span) End() int { return s.Start + s.Count }
 // Contains reports whether all of inner lies in s.
 func (s Span) Contains(inner Span) bool {
 	return s.Table == inner.Table && s.Start <= inner.Start && inner.End() <= s.End()
+}
+
+// Words returns the span's registers, or its bits as 0 and 1, out of data as a
+// read returns it.
+func (s Span) Words(data []byte) []uint16 {
+	words := make([]uint16, s.Count)
+	for i := range words {
+		if s.Table.IsBit() {
+			words[i] = uint16(data[i/8] >> (i % 8) & 1)
+		} else {
+			words[i] = binary.BigEndian.Uint16(data[2*i:])
+		}
+	}
+	return words
 }
 
 // String returns the span as in "holding:0-49", or "holding:7" if it is one address.

@@ -139,7 +139,7 @@ func (a *app) printScan(target string, result survey.ScanResult) error {
 	t := newTable("UNIT", "SETTING", "ANSWER", "IDENTITY")
 	for _, u := range units {
 		answer, _, _ := strings.Cut(u.Answer, " (")
-		t.add(strconv.Itoa(int(u.UnitID)), u.Setting.String(), answer, strings.Join([]string{u.Vendor, u.Product, u.Revision}, " "))
+		t.add(strconv.Itoa(int(u.UnitID)), u.String(), answer, strings.Join([]string{u.Vendor, u.Product, u.Revision}, " "))
 	}
 	if err := a.printTable(t); err != nil {
 		return err

@@ -87,7 +87,7 @@ func parseWrite(table device.Table, request []byte) (device.Span, []uint16) {
 		if size := dataSize(span); len(request) != 6+size || int(request[5]) != size {
 			return span, nil
 		}
-		return span, unpack(span, request[6:])
+		return span, span.Words(request[6:])
 	}
 	value := uint16(span.Count)
 	span.Count = 1

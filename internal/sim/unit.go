@@ -71,7 +71,7 @@ func (u *Unit) read(span device.Span, now moment) []byte {
 		if !s.held {
 			data := pack(span.Table, u.loadLocked(s.span))
 			s.update(data, now)
-			u.storeLocked(s.span, unpack(s.span, data))
+			u.storeLocked(s.span, s.span.Words(data))
 		}
 	}
 	values := u.loadLocked(span)
@@ -109,18 +109,6 @@ func pack(table device.Table, values []uint16) []byte {
 		}
 	}
 	return data
-}
-
-func unpack(span device.Span, data []byte) []uint16 {
-	values := make([]uint16, span.Count)
-	for i := range values {
-		if span.Table.IsBit() {
-			values[i] = uint16(data[i/8] >> (i % 8) & 1)
-		} else {
-			values[i] = binary.BigEndian.Uint16(data[2*i:])
-		}
-	}
-	return values
 }
 
 func dataSize(span device.Span) int {

@@ -27,7 +27,7 @@ func row(t *testing.T, point device.Point, values ...float64) (registers []uint1
 		if err := codec.Encode(tag.Float64(value), data, codec.Span(), 0); err != nil {
 			t.Fatal(err)
 		}
-		registers = append(registers, words(codec.Span(), data)...)
+		registers = append(registers, codec.Span().Words(data)...)
 	}
 	return registers
 }

@@ -90,7 +90,7 @@ func (c *copier) read(ctx context.Context, block device.Span) error {
 		c.failure = c.link.explain(err, block)
 		return err
 	}
-	for i, word := range words(block, data) {
+	for i, word := range block.Words(data) {
 		c.images[block.Table][block.Start+i] = word
 	}
 	return nil

@@ -190,7 +190,7 @@ func values(span device.Span, data []byte) string {
 	}
 	count := min(span.Count, held)
 	span.Count = min(count, shownValues)
-	text := fmt.Sprint(words(span, data))
+	text := fmt.Sprint(span.Words(data))
 	if text = text[1 : len(text)-1]; count > shownValues {
 		text += fmt.Sprintf(" and %d more", count-shownValues)
 	}

@@ -2,7 +2,6 @@ package survey
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"math"
 	"slices"
@@ -106,21 +105,8 @@ func decode(codec *device.Codec, data []byte, from device.Span, power int) Readi
 	return Reading{
 		Address: point.Address.String(), Type: point.Type, Order: point.Order,
 		Value: value, Q: quality, Quality: quality.String(),
-		Registers: words(from, data)[span.Start-from.Start:][:span.Count],
+		Registers: from.Words(data)[span.Start-from.Start:][:span.Count],
 	}
-}
-
-// words returns the registers or bits in the data of a span.
-func words(span device.Span, data []byte) []uint16 {
-	values := make([]uint16, span.Count)
-	for i := range values {
-		if span.Table.IsBit() {
-			values[i] = uint16(data[i/8] >> (i % 8) & 1)
-		} else {
-			values[i] = binary.BigEndian.Uint16(data[2*i:])
-		}
-	}
-	return values
 }
 
 // ReadRange reads a span in one request, and returns it as a row of values

@@ -139,14 +139,13 @@ func (s *scanner) settings() []Setting {
 	if s.AnyBaud {
 		bauds = []int{9600, 19200, 38400, 115200, 4800, 2400, 57600, 1200}
 	}
-	// A receiver takes a second stop bit for idle line, so 8N2 finds 8N1 as well.
-	// It comes last only because it is the rarer.
 	if s.AnyFormat && own.Framing == device.ASCII {
 		formats = []board.Format{"8N1", "7E1", "8E1", "7O1"}
 	} else if s.AnyFormat {
 		formats = []board.Format{"8N1", "8E1", "8O1", "8N2"}
 	}
 	settings := []Setting{own}
+	// The two common formats come at every speed before the two rare ones at any.
 	for pair := range slices.Chunk(formats, 2) {
 		for _, baud := range bauds {
 			for _, format := range pair {

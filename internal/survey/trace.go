@@ -98,7 +98,7 @@ func Listen(ctx context.Context, t Target, show func(Entry) error) error {
 	if err != nil {
 		return err
 	}
-	defer port.Close()
+	defer func() { _ = port.Close() }() // nothing was written
 	decoder := Decoder{Overhearing: true}
 	heard := device.Frame{Target: t.Line.Port, Framing: t.Line.Framing}
 	gap := max(burstGap, 4*t.Serial().CharTime())

@@ -110,7 +110,7 @@ func (c *Change) Apply(ctx context.Context) (Written, error) {
 	request.Device, request.Data, request.Multiple = l.deviceName(), data, c.Multiple
 	request.Meaning = c.tag.Info.Name + " = " + c.shown
 	reply, err := l.send(ctx, request)
-	written := Written{Device: reply.Device, Address: span.String(), Registers: words(span, data)}
+	written := Written{Device: reply.Device, Address: span.String(), Registers: span.Words(data)}
 	if event, sent := WriteEvent(request, reply); sent && !l.Shared() {
 		if _, err := api.Note.Call(context.WithoutCancel(ctx), l.gateway, event); err != nil {
 			written.Unlogged = &event
