@@ -209,8 +209,12 @@ func TestEditsOnFAT(t *testing.T) {
 	if output, err := exec.Command(testenv.Program(t, "mkfs.vfat"), "-C", image, "1024").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}
-	if output, err := exec.Command("mount", "-o", "loop,X-mount.mkdir", image, boot).CombinedOutput(); err != nil {
-		t.Skipf("this kernel mounts no FAT: %s", output)
+	if err := os.Mkdir(boot, 0o755); err != nil {
+		t.Fatal(err)
+	}
+	if exec.Command("mount", "-o", "loop", image, boot).Run() != nil &&
+		exec.Command(testenv.Program(t, "fusefat"), "-o", "rw+", image, boot).Run() != nil {
+		testenv.Lacks(t, "FAT, in the kernel or through FUSE")
 	}
 	t.Cleanup(func() { _ = exec.Command("umount", boot).Run() })
 	path := filepath.Join(boot, "pollard.toml")

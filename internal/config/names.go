@@ -7,9 +7,9 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"pollard/internal/config/document"
-	"pollard/internal/text"
 )
 
 func checkName(name string) error {
@@ -18,11 +18,14 @@ func checkName(name string) error {
 		return errors.New("a name is empty: give it one")
 	case len(name) > document.MaxName:
 		return fmt.Errorf("a name is longer than %d bytes: shorten it", document.MaxName)
-	case text.Printable(name) != name:
+	case strings.ContainsFunc(name, unprintable):
 		return fmt.Errorf("the name %q holds a control character: use printable text", name)
 	}
 	return nil
 }
+
+// unprintable spares the joiners, which emoji and some scripts are written with.
+func unprintable(r rune) bool { return !unicode.IsGraphic(r) && !unicode.Is(unicode.Join_Control, r) }
 
 func parseName(name string) (string, error) { return name, checkName(name) }
 

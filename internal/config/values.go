@@ -267,7 +267,7 @@ func band(name string) rule {
 		case isShare || checkNumber(node) == nil && node.Number() >= 0:
 			return nil
 		default:
-			return errors.New(`must be 0 or more, as in 0.5, or a share of the range, as in "0.5%"`)
+			return errors.New(`must be 0 or more without quotes, as in 0.5, or a share of the range, as in "0.5%"`)
 		}
 	})
 }

@@ -2,10 +2,11 @@ package forecast
 
 import (
 	"math"
+	"time"
 
-	"pollard/device"
 	"pollard/historian"
 	"pollard/internal/config"
+	"pollard/internal/tag"
 )
 
 const secondsADay = 24 * 60 * 60
@@ -19,55 +20,94 @@ type Volume struct {
 	Uploads     []Upload `json:"uploads"`
 }
 
-// Upload is what one uplink sends in a day.
+// Upload is what one uplink sends in a day, headers included.
 type Upload struct {
 	Uplink string `json:"uplink"`
 	Bytes  int64  `json:"bytes_per_day"`
 }
 
-// signal says how often a tag is stored, in samples a second.
-type signal func(*historian.Rules) float64
-
-// restless changes at every reading, by more than any deadband.
-func restless(r *historian.Rules) float64 {
-	return 1 / max(r.Interval, r.SampleEvery, r.MinInterval).Seconds()
+// flow is one tag's stored samples.
+type flow struct {
+	name  string
+	value valueSize
+	every time.Duration
 }
 
+func (f flow) rate() float64 { return 1 / f.every.Seconds() }
+
+// signal says how often a tag is stored; 0 is never.
+type signal func(*historian.Rules) time.Duration
+
+// restless changes at every reading, by more than any deadband.
+func restless(r *historian.Rules) time.Duration { return max(r.Interval, r.SampleEvery, r.MinInterval) }
+
 // flat never changes.
-func flat(r *historian.Rules) float64 {
+func flat(r *historian.Rules) time.Duration {
 	switch {
 	case r.Style == historian.Off:
 		return restless(r)
 	case r.MaxInterval == 0:
 		return 0
 	default:
-		return min(restless(r), 1/r.MaxInterval.Seconds())
+		return max(restless(r), r.MaxInterval)
 	}
 }
 
-func volume(c *config.Config, rate signal) Volume {
-	var samples float64
-	each(c, func(t historian.Tag, _ *device.Codec) { samples += rate(t.Rules) })
-	v := Volume{Samples: aDay(samples), StoredBytes: aDay(4 * samples), Uploads: []Upload{}}
-	v.CardBytes = aDay(8*samples + 20000*min(samples, 1/c.History.CommitInterval.Seconds()))
-	v.BufferDays = float64(c.History.MaxSize) / float64(max(v.StoredBytes, 1))
+func flows(c *config.Config, every signal) []flow {
+	var all []flow
+	for range 10 { // about so many of the gateway's own figures change each minute
+		all = append(all, flow{"_gateway.figure", sizeOfNumber(tag.KindInt), time.Minute})
+	}
+	for _, d := range c.Devices {
+		kept := d.History // in the order of Tags
+		for _, t := range d.Tags {
+			if d.Disabled || len(kept) == 0 || kept[0].Info != t.Info {
+				continue
+			}
+			if period := every(kept[0].Rules); period > 0 {
+				all = append(all, flow{t.Info.Name, sizeOf(t.Codec, kept[0].Rules), period})
+			}
+			kept = kept[1:]
+		}
+	}
+	return all
+}
+
+// bursts returns how many times a second there is something new, but no more
+// than once in an interval. Flows of one period come together.
+func bursts(all []flow, interval time.Duration) float64 {
+	rate, seen := 0.0, map[time.Duration]bool{}
+	for _, f := range all {
+		if !seen[f.every] {
+			rate, seen[f.every] = rate+f.rate(), true
+		}
+	}
+	return min(rate, 1/interval.Seconds())
+}
+
+func volume(c *config.Config, every signal) Volume {
+	all := flows(c, every)
+	blocks := bursts(all, c.History.CommitInterval)
+	samples, stored := 0.0, blocks*blockBytes
+	for _, f := range all {
+		samples += f.rate()
+		stored += f.rate()*f.value.stored + min(f.rate(), blocks)*storedSeriesBytes
+	}
+	v := Volume{Samples: aDay(samples), StoredBytes: aDay(stored), Uploads: []Upload{}}
+	acknowledged := 0.0 // a second; each moves a cursor, which takes a commit
 	for _, u := range c.Uplinks {
-		v.Uploads = append(v.Uploads, Upload{u.Name, aDay(5 * samples)})
+		bytes, batches := upload(u, c, all)
+		v.Uploads, acknowledged = append(v.Uploads, Upload{u.Name, aDay(bytes)}), max(acknowledged, batches)
+	}
+	commits := min(blocks+acknowledged, 1/c.History.CommitInterval.Seconds())
+	v.CardBytes = aDay(stored*writeFactor + commits*(commitBytes+cursorBytes*float64(len(c.Uplinks))))
+
+	size := c.History.MaxSize
+	v.BufferDays = float64(size-min(size/4, logBytes)) / float64(v.StoredBytes)
+	if c.History.MaxAge > 0 {
+		v.BufferDays = min(v.BufferDays, c.History.MaxAge.Seconds()/secondsADay)
 	}
 	return v
 }
 
 func aDay(perSecond float64) int64 { return int64(math.Round(perSecond * secondsADay)) }
-
-// each visits every tag of an enabled device whose history is kept.
-func each(c *config.Config, visit func(historian.Tag, *device.Codec)) {
-	for _, d := range c.Devices {
-		kept := d.History // in the order of Tags
-		for _, t := range d.Tags {
-			if !d.Disabled && len(kept) > 0 && kept[0].Info == t.Info {
-				visit(kept[0], t.Codec)
-				kept = kept[1:]
-			}
-		}
-	}
-}

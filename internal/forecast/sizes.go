@@ -1,0 +1,106 @@
+package forecast
+
+import (
+	"slices"
+
+	"pollard/device"
+	"pollard/historian"
+	"pollard/internal/config"
+	"pollard/internal/tag"
+	"pollard/uplink"
+)
+
+// The sizes in this file are bytes. They were fitted to runs against the
+// simulator with 1 to 400 tags, and TestForecastsHoldInARun keeps them true.
+
+const (
+	blockBytes        = 100  // a block's header and row
+	storedSeriesBytes = 0.8  // for each tag in a block
+	commitBytes       = 9900 // the pages that every commit touches, on ext4
+	cursorBytes       = 360  // and for each uplink
+	writeFactor       = 2.25 // data goes to the log, and later to the database
+	logBytes          = 2500_000
+
+	requestBytes = 250 // headers and the envelope, without the credentials
+	gzipBytes    = 80  // its frame and its code tables
+	batchSamples = 32 << 10
+)
+
+// valueSize is what one sample of a moving value takes.
+type valueSize struct {
+	stored float64
+	packed float64 // in a gzipped column of JSON, with its time
+	digits float64 // as text
+}
+
+func sizeOf(codec *device.Codec, rules *historian.Rules) valueSize {
+	switch length := float64(codec.Point().Length); {
+	case rules.Scaled:
+		return sizeOfNumber(tag.KindFloat32)
+	case length > 0:
+		return valueSize{1 + length/4, 1 + length/4, 2 + length}
+	default:
+		return sizeOfNumber(codec.Kind())
+	}
+}
+
+func sizeOfNumber(kind tag.Kind) valueSize {
+	switch kind {
+	case tag.KindBool:
+		return valueSize{0.05, 0.55, 4.5}
+	case tag.KindFloat32:
+		return valueSize{3.1, 5.4, 9}
+	case tag.KindFloat64:
+		return valueSize{7.3, 9.6, 17}
+	default:
+		return valueSize{1, 2.4, 4}
+	}
+}
+
+// upload returns the bytes and the batches that an uplink sends in a second.
+func upload(u uplink.Options, c *config.Config, all []flow) (bytes, batches float64) {
+	sent := slices.DeleteFunc(slices.Clone(all), func(f flow) bool { return !u.Tags.Match(f.name) })
+	urgent := slices.DeleteFunc(slices.Clone(sent), func(f flow) bool { return len(u.SendNow) == 0 || !u.SendNow.Match(f.name) })
+	samples := 0.0
+	for _, f := range sent {
+		samples += f.rate()
+	}
+	commit := c.History.CommitInterval
+	batches = max(bursts(sent, max(commit, u.SendInterval)), bursts(urgent, commit), samples/batchSamples)
+	head := requestBytes + len(u.Token) + len(u.Password)
+	if packed(u) {
+		head += gzipBytes
+	}
+	for name, value := range u.Headers {
+		head += len(name) + len(value)
+	}
+	bytes = batches * float64(head)
+	for _, f := range sent {
+		series, sample := wireSize(u, float64(len(u.Prefix)+len(f.name)), f.value)
+		bytes += min(f.rate(), batches)*series + f.rate()*sample
+	}
+	return bytes, batches
+}
+
+func packed(u uplink.Options) bool {
+	return u.Compression == uplink.Gzip || u.Compression == "" && (u.Format == uplink.Pollard || u.Format == uplink.Influx)
+}
+
+// wireSize returns what a tag with a name of that length adds to a batch, and
+// what each of its samples does.
+func wireSize(u uplink.Options, name float64, value valueSize) (series, sample float64) {
+	switch {
+	case packed(u) && u.Format == uplink.Pollard:
+		return 4.7, value.packed
+	case packed(u): // the others repeat the keys and the time in each row
+		return 1.2, value.packed + 4.7
+	case u.Format == uplink.Pollard:
+		return 24 + name, 15 + value.digits
+	case u.Format == uplink.Influx:
+		return 0, 80 + 1.5*name + value.digits
+	case u.Format == uplink.Timebase:
+		return 16 + name, 46 + value.digits
+	default:
+		return 0, 0.6*float64(len(u.Body)) + name + value.digits
+	}
+}
