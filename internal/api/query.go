@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"time"
 
 	"pollard/cache"
 	"pollard/internal/events"
@@ -25,6 +26,9 @@ const (
 	SubscribePath = "/api/v1/subscribe"
 	HealthPath    = "/healthz"
 )
+
+// queryTimeout allows for 50,000 values on a slow board.
+const queryTimeout = 30 * time.Second
 
 // errCutOff means that the gateway's answer ended before it was whole.
 var errCutOff = errors.New("the gateway broke off its answer: see `pollard status` and `pollard events`")
@@ -88,13 +92,17 @@ func eventParameters(query journal.Query) url.Values {
 }
 
 func get[T any](ctx context.Context, c *Client, path string, parameters url.Values) (T, error) {
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
 	var answer T
 	body, err := c.open(ctx, http.MethodGet, path+"?"+parameters.Encode(), nil)
-	if err != nil {
-		return answer, err
+	if err == nil {
+		defer body.Close()
+		err = json.NewDecoder(body).Decode(&answer)
 	}
-	defer body.Close()
-	err = json.NewDecoder(body).Decode(&answer)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return answer, errors.New("the gateway runs but does not answer: restart it, as with `systemctl restart pollard`")
+	}
 	return answer, explainCut(err)
 }
 

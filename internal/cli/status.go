@@ -22,7 +22,9 @@ func (a *app) statusCommand() *cobra.Command {
   pollard status --check >/dev/null || echo "the gateway needs attention"`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if alive {
+			if alive && (all || check || a.json) {
+				return invalid(errors.New("--alive answers by its exit code alone: leave out --all, --check and --json"))
+			} else if alive {
 				return a.client().Alive(cmd.Context())
 			}
 			status, err := a.status(cmd.Context())
@@ -39,9 +41,6 @@ func (a *app) statusCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&all, "all", false, "list every alert, device, bus and group")
 	cmd.Flags().BoolVar(&check, "check", false, "exit 1 if an alert holds or the gateway is stopped")
 	cmd.Flags().BoolVar(&alive, "alive", false, "print nothing; exit 1 only if it is stopped or hangs")
-	for _, other := range []string{"all", "check", "json"} {
-		cmd.MarkFlagsMutuallyExclusive("alive", other)
-	}
 	return cmd
 }
 

@@ -70,10 +70,10 @@ func Find(ctx context.Context, q Query, stored Stored, recent []events.Event) ([
 		}
 	}
 	found = newestCopies(found)
-	slices.SortStableFunc(found, func(a, b events.Event) int { return cmp.Compare(a.T, b.T) })
-	if q.Last > 0 {
+	if q.Last > 0 { // in the order of recording, which a step of the clock does not upset
 		found = found[max(len(found)-q.Last, 0):]
 	}
+	slices.SortStableFunc(found, func(a, b events.Event) int { return cmp.Compare(a.T, b.T) })
 	return found, err
 }
 

@@ -61,6 +61,14 @@ func TestFindKeepsRecentEventsWhenTheCardFails(t *testing.T) {
 	}
 }
 
+func TestTheLastAreTheLastRecordedWhateverTheClockSaid(t *testing.T) {
+	ahead, corrected := events.Event{ID: 1, T: 9000, Count: 1}, events.Event{ID: 2, T: 10, Count: 1}
+	got, err := Find(t.Context(), Query{Last: 1}, card(nil, ahead), []events.Event{corrected})
+	if len(got) != 1 || got[0] != corrected || err != nil {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
 func TestParseTopics(t *testing.T) {
 	got, err := ParseTopics([]string{"Config, security", "service"})
 	if diff := cmp.Diff([]events.Topic{events.Config, events.Security, events.Service}, got); diff != "" || err != nil {

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"fmt"
@@ -46,8 +47,17 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		header.Set("Connection", "close")
 		refuse(w, http.StatusRequestEntityTooLarge, "no request takes a body: put the parameters in the URL")
 	case r.URL.Path == api.HealthPath || g.admit(w, r):
-		g.next.ServeHTTP(w, r)
+		g.pass(w, r)
 	}
+}
+
+func (g *guard) pass(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path != api.SubscribePath {
+		ctx, cancel := context.WithTimeout(r.Context(), answerTimeout)
+		defer cancel()
+		r = r.WithContext(ctx)
+	}
+	g.next.ServeHTTP(w, r)
 }
 
 // knowsHost keeps a foreign site from reading the gateway through a browser by

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"pollard/internal/api"
 	"pollard/internal/events"
 )
 
@@ -106,6 +107,18 @@ func TestHostsAndMethods(t *testing.T) {
 	}
 	d.want(405, httptest.NewRequest(http.MethodPost, "http://localhost/control/reload", nil))
 	d.want(413, httptest.NewRequest(http.MethodGet, "http://localhost/", strings.NewReader("body")))
+}
+
+func TestOnlyASubscriptionMayLastForEver(t *testing.T) {
+	d := newDoor(t, WebOptions{})
+	d.next = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if _, bounded := r.Context().Deadline(); bounded == (r.URL.Path == api.SubscribePath) {
+			t.Errorf("%s: bounded is %v", r.URL.Path, bounded)
+		}
+	})
+	for _, path := range []string{api.HistoryPath, api.SubscribePath} {
+		d.want(200, httptest.NewRequest(http.MethodGet, "http://localhost"+path, nil))
+	}
 }
 
 func TestGuessingIsSlowedAndRaisesAnAlert(t *testing.T) {

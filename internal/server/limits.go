@@ -9,17 +9,30 @@ import (
 )
 
 const (
-	maxConnections = 64
 	maxHeaderBytes = 64 << 10
 	readTimeout    = 10 * time.Second // for a whole request, and for the TLS handshake
 	writeTimeout   = 30 * time.Second // for each write to the network
 	idleTimeout    = time.Minute
-	turnTimeout    = 5 * time.Second // for a request that waits for others of its kind
+	answerTimeout  = 10 * time.Minute // for a whole answer to the network, subscriptions aside
+)
+
+// capacity is how much one listener serves at a time. Each has its own, so that
+// clients on the network cannot crowd out the console.
+type capacity struct {
+	connections, subscriptions, queries, histories int
+	patience                                       time.Duration // of a request that waits for others of its kind
+}
+
+var (
+	onSocket  = capacity{connections: 256, subscriptions: 128, queries: 4, histories: 4, patience: time.Minute}
+	onNetwork = capacity{connections: 64, subscriptions: 32, queries: 4, histories: 2, patience: 5 * time.Second}
 )
 
 // roster bounds a server's connections. When it is full, the one that has gone
 // longest without a request makes room, so silent peers cannot lock others out.
 type roster struct {
+	size int
+
 	mu      sync.Mutex
 	busy    []net.Conn
 	waiting []net.Conn // longest first
@@ -37,7 +50,7 @@ func (r *roster) track(conn net.Conn, state http.ConnState) {
 	case http.StateNew, http.StateIdle:
 		r.waiting = append(r.waiting, conn)
 	}
-	if len(r.busy)+len(r.waiting) > maxConnections && len(r.waiting) > 0 {
+	if len(r.busy)+len(r.waiting) > r.size && len(r.waiting) > 0 {
 		go r.waiting[0].Close() // TLS says goodbye first, which can take seconds
 		r.waiting = slices.Delete(r.waiting, 0, 1)
 	}

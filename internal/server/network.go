@@ -63,11 +63,11 @@ func (s *Server) listenAndServe(ctx context.Context, options WebOptions, logins 
 		listener = tls.NewListener(listener, secure)
 	}
 	s.source.Events.Clear(codeUnavailable, "", "the web page is served on "+options.Listen)
-	return serve(ctx, listener, &http.Server{Handler: s.webHandler(options, secure, logins), ErrorLog: quiet()})
+	return serve(ctx, listener, onNetwork, &http.Server{Handler: s.webHandler(options, secure, logins), ErrorLog: quiet()})
 }
 
 func (s *Server) webHandler(options WebOptions, secure *tls.Config, logins *logins) http.Handler {
-	routes := s.routes()
+	routes := s.routes(onNetwork)
 	web.Register(routes)
 	return &guard{next: routes, hosts: options.hosts(secure), password: options.Password, token: options.Token, logins: logins}
 }

@@ -83,7 +83,7 @@ func TestSilentConnectionsGiveWay(t *testing.T) {
 	address, _ := r.serveWeb(WebOptions{})
 	subscriber := get(t, "http://"+address+"/api/v1/subscribe?feed=status")
 	subscriber.expect(`"running":true`)
-	for range 2 * maxConnections {
+	for range 2 * onNetwork.connections {
 		fmt.Fprint(dial(t, address), "GET / HT")
 	}
 	contains(t, get(t, "http://"+address+"/healthz").text(), `"ok":true`)
@@ -93,8 +93,8 @@ func TestSilentConnectionsGiveWay(t *testing.T) {
 
 func TestTheRosterClosesTheLongestIdle(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var r roster
-		conns := make([]net.Conn, maxConnections+2)
+		r := roster{size: 3}
+		conns := make([]net.Conn, r.size+2)
 		for i := range conns {
 			conns[i], _ = net.Pipe()
 			r.track(conns[i], http.StateNew)
@@ -104,7 +104,7 @@ func TestTheRosterClosesTheLongestIdle(t *testing.T) {
 		}
 		synctest.Wait()
 		for i, conn := range conns {
-			if closed := conn.SetDeadline(time.Time{}) != nil; closed != (i == 1 || i == maxConnections+1) {
+			if closed := conn.SetDeadline(time.Time{}) != nil; closed != (i == 1 || i == r.size+1) {
 				t.Errorf("connection %d: closed is %v", i, closed)
 			}
 		}

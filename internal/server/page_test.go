@@ -20,11 +20,11 @@ import (
 
 // browser is a tab of headless Chromium that can reach only loopback.
 type browser struct {
-	t   *testing.T
+	t   testing.TB
 	ctx context.Context
 }
 
-func newBrowser(t *testing.T) browser {
+func newBrowser(t testing.TB) browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(t, "chromium")), chromedp.DisableGPU, chromedp.WSURLReadTimeout(patience),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // it does not start as root otherwise
@@ -192,4 +192,25 @@ func browseOnAPhone(b browser) {
 		b.sees(view.shows, "")
 		b.shoot("phone-" + view.name)
 	}
+}
+
+// BenchmarkThePage times, inside the browser, the script and layout that a jump
+// through 10,000 tags and a key typed into their search take.
+func BenchmarkThePage(b *testing.B) {
+	site, tab := newRig(b, 10000).site(), newBrowser(b)
+	tab.do(chromedp.Navigate(site + "#values"))
+	tab.sees("a.row", "")
+	for unit, action := range map[string]string{
+		"ms/scroll": `$("#tag-scroll").scrollTop = i * 4000; $("#tag-scroll").dispatchEvent(new Event("scroll"))`,
+		"ms/key":    `$("#tag-search").value = "pump.t0".slice(0, i % 7); $("#tag-search").dispatchEvent(new Event("input"))`,
+	} {
+		median, err := strconv.ParseFloat(tab.run(`Array.from({length: 101}, (_, i) => {
+			const start = performance.now(); `+action+`; $("#tag-rows").offsetHeight; return performance.now() - start
+		}).sort((a, b) => a - b)[50]`), 64)
+		if err != nil {
+			b.Fatal(err)
+		}
+		b.ReportMetric(median, unit)
+	}
+	b.ReportMetric(0, "ns/op")
 }

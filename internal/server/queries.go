@@ -75,7 +75,7 @@ func (s *Server) history(w http.ResponseWriter, r *http.Request) {
 	default:
 		w.Header().Set("Content-Type", jsonType)
 	}
-	out := &watchedWriter{Writer: w}
+	out := &watchedWriter{ctx: r.Context(), out: w}
 	switch err := report.Write(r.Context(), out, s.source.Archive, request); {
 	case err == nil:
 	case out.used:
@@ -89,14 +89,19 @@ func (s *Server) history(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// watchedWriter notes whether an answer has begun, and ends it with its request.
 type watchedWriter struct {
-	io.Writer
+	ctx  context.Context
+	out  io.Writer
 	used bool
 }
 
 func (w *watchedWriter) Write(p []byte) (int, error) {
+	if err := w.ctx.Err(); err != nil {
+		return 0, err
+	}
 	w.used = true
-	return w.Writer.Write(p)
+	return w.out.Write(p)
 }
 
 func answer[T any](w http.ResponseWriter, status int, body T) {

@@ -125,6 +125,36 @@ func TestControlsKnowTheirCaller(t *testing.T) {
 	}
 }
 
+func TestABrokenOffHistoryDoesNotPassForWhole(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, 0)
+	for i := range int64(20000) {
+		r.read(0, tag.Int(i))
+	}
+	site := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		ctx, cancel := context.WithCancel(request.Context())
+		defer cancel()
+		r.history(interrupter{w, cancel}, request.WithContext(ctx))
+	}))
+	defer site.Close()
+	until(t, "a commit", func() bool { return r.historian.Status().Samples >= 20000 })
+	got := get(t, site.URL+"?format=csv&to=2200-01-01&from=0")
+	if n, err := io.Copy(io.Discard, got.body); n == 0 || !errors.Is(err, io.ErrUnexpectedEOF) {
+		t.Errorf("after %d bytes: %v", n, err)
+	}
+}
+
+// interrupter cancels a request once its answer has begun.
+type interrupter struct {
+	http.ResponseWriter
+	cancel func()
+}
+
+func (i interrupter) Write(p []byte) (int, error) {
+	i.cancel()
+	return i.ResponseWriter.Write(p)
+}
+
 func FuzzParameters(f *testing.F) {
 	f.Add("feed=values,events&tag=a*&stale_after=1s&stale_tolerance=5%25&topic=config&from=2h&last=3")
 	f.Add("feed=%zz;&&=")

@@ -33,10 +33,10 @@ const hostile = `<script>document.title="hacked"</script>\`
 // uplinks are left out, and the test gives the readings.
 type rig struct {
 	*Server
-	tb      testing.TB
-	history *historian.Historian
-	hash    atomic.Pointer[string]
-	hung    atomic.Bool
+	tb        testing.TB
+	historian *historian.Historian
+	hash      atomic.Pointer[string]
+	hung      atomic.Bool
 }
 
 // newRig has the tags pump.amps (ID 0), pump.mode (1), pump.<hostile> (2), and
@@ -50,7 +50,7 @@ func newRig(tb testing.TB, more int) *rig {
 	if err != nil {
 		tb.Fatal(err)
 	}
-	r := &rig{tb: tb, history: history}
+	r := &rig{tb: tb, historian: history}
 	r.hash.Store(new("first"))
 	r.Server = New(Source{
 		Status: r.describe, Progress: r.progress, Archive: history.Archive(), Events: log, Clock: clk,
@@ -85,7 +85,7 @@ func (r *rig) describe() api.Status {
 	return api.Status{
 		Running: true, Name: "site", Config: "/etc/site.toml", ConfigHash: *r.hash.Load(), Started: clk.Now, Now: clk.Now,
 		Alerts: r.source.Events.Alerts(), Events: r.source.Events.Totals(),
-		History: r.history.Status(), Cache: r.source.Cache.Status(), Clock: clk,
+		History: r.historian.Status(), Cache: r.source.Cache.Status(), Clock: clk,
 		Buses:   []poller.BusStatus{{Name: hostile}},
 		Devices: []poller.DeviceStatus{{Name: hostile, State: poller.Online}},
 		Groups:  []poller.GroupStatus{{Name: "default"}},
@@ -124,13 +124,13 @@ func (r *rig) read(id tag.ID, value tag.Value) {
 		readings[0].Quality = tag.CommFailure
 	}
 	r.source.Cache.Update(readings)
-	r.history.Record(readings)
+	r.historian.Record(readings)
 }
 
 // committed waits until all readings are in the history.
 func (r *rig) committed() {
 	r.tb.Helper()
-	until(r.tb, "a commit", func() bool { s := r.history.Status(); return s.Samples == s.Kept })
+	until(r.tb, "a commit", func() bool { s := r.historian.Status(); return s.Samples == s.Kept })
 }
 
 func (r *rig) hasAlert(code events.Code) bool {

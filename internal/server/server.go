@@ -19,15 +19,8 @@ import (
 	"pollard/internal/events"
 )
 
-const (
-	// How many requests of a kind one listener serves at a time.
-	maxQueries       = 4
-	maxHistories     = 2
-	maxSubscriptions = 32
-
-	// stopGrace is how long answers under way may take once the gateway stops.
-	stopGrace = 500 * time.Millisecond
-)
+// stopGrace is how long answers under way may take once the gateway stops.
+const stopGrace = 500 * time.Millisecond
 
 //go:embed openapi.json
 var description string
@@ -50,15 +43,14 @@ type Server struct {
 // New returns a server that does not listen yet.
 func New(source Source) *Server { return &Server{source: source} }
 
-// routes returns the API. Each call has limits of its own, so that clients on
-// the network cannot crowd out the console.
-func (s *Server) routes() *http.ServeMux {
+// routes returns the API for one listener.
+func (s *Server) routes(c capacity) *http.ServeMux {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+api.ValuesPath, atMost(maxQueries, turnTimeout, s.values))
+	mux.HandleFunc("GET "+api.ValuesPath, atMost(c.queries, c.patience, s.values))
 	mux.HandleFunc("GET "+api.StatusPath, s.status)
-	mux.HandleFunc("GET "+api.HistoryPath, atMost(maxHistories, turnTimeout, s.history))
-	mux.HandleFunc("GET "+api.EventsPath, atMost(maxQueries, turnTimeout, s.events))
-	mux.HandleFunc("GET "+api.SubscribePath, atMost(maxSubscriptions, time.Second, s.subscribe))
+	mux.HandleFunc("GET "+api.HistoryPath, atMost(c.histories, c.patience, s.history))
+	mux.HandleFunc("GET "+api.EventsPath, atMost(c.queries, c.patience, s.events))
+	mux.HandleFunc("GET "+api.SubscribePath, atMost(c.subscriptions, time.Second, s.subscribe))
 	mux.HandleFunc("GET /api/v1/openapi.json", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", jsonType)
 		_, _ = io.WriteString(w, description) // the client may be gone
@@ -73,10 +65,10 @@ func (s *Server) routes() *http.ServeMux {
 
 // serve runs a server, within the limits, until it fails or ctx ends. Requests
 // are cancelled with ctx.
-func serve(ctx context.Context, listener net.Listener, server *http.Server) error {
+func serve(ctx context.Context, listener net.Listener, c capacity, server *http.Server) error {
 	ctx, cancel := context.WithCancel(ctx)
 	server.BaseContext = func(net.Listener) context.Context { return ctx }
-	server.ConnState = new(roster).track
+	server.ConnState = (&roster{size: c.connections}).track
 	server.ReadTimeout, server.IdleTimeout, server.MaxHeaderBytes = readTimeout, idleTimeout, maxHeaderBytes
 	server.DisableGeneralOptionsHandler = true
 

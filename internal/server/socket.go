@@ -18,9 +18,9 @@ import (
 // and then returns nil. Whoever can open the socket is trusted, and named to
 // the controls by api.User. It closes the listener.
 func (s *Server) ServeSocket(ctx context.Context, listener net.Listener, controls *http.ServeMux) error {
-	routes := s.routes()
+	routes := s.routes(onSocket)
 	routes.Handle("POST /control/", controls)
-	return serve(ctx, listener, &http.Server{
+	return serve(ctx, listener, onSocket, &http.Server{
 		Handler: routes,
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			return api.WithUser(ctx, peerName(conn))

@@ -87,7 +87,7 @@ func TestSubscriptionsAreBoundedAndEndWithTheGateway(t *testing.T) {
 	address, stop := r.serveWeb(WebOptions{})
 	target := "http://" + address + "/api/v1/subscribe?feed=values"
 	var subscriber reply
-	for range maxSubscriptions {
+	for range onNetwork.subscriptions {
 		subscriber = get(t, target)
 		subscriber.expect("pump.amps")
 	}
