@@ -45,10 +45,12 @@ type session struct {
 func (s *session) serve(ctx context.Context) error {
 	s.job(ctx, s.greet)
 	for {
-		e := editor{terminal: s.terminal, prompt: prompt, history: s.history, complete: s.complete}
-		line, err := e.read(ctx)
+		line, err := s.readCommand(ctx)
 		switch {
 		case errors.Is(err, errInterrupted):
+			continue
+		case errors.Is(err, errTooLong):
+			s.say(err.Error())
 			continue
 		case errors.Is(err, io.EOF):
 			return nil
@@ -67,6 +69,19 @@ func (s *session) serve(ctx context.Context) error {
 			s.job(ctx, func(ctx context.Context, job *Job) { s.carryOut(ctx, job, args, c.file) })
 		}
 	}
+}
+
+// readCommand reads a line, and more for as long as they end in a backslash.
+func (s *session) readCommand(ctx context.Context) (string, error) {
+	line, err := (&editor{terminal: s.terminal, prompt: prompt, history: s.history, complete: s.complete}).read(ctx)
+	for err == nil && strings.HasSuffix(line, `\`) {
+		var more string
+		more, err = (&editor{terminal: s.terminal, prompt: "... "}).read(ctx)
+		if line = strings.TrimSuffix(line, `\`) + more; len(line) > maxLine {
+			err = errTooLong
+		}
+	}
+	return line, err
 }
 
 func (s *session) greet(ctx context.Context, job *Job) {

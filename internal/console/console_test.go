@@ -74,8 +74,22 @@ func TestLongLinesScrollAndCostLittle(t *testing.T) {
 		if got := s.press("\r"); strings.Count(got, "abcdefghi ") < 25 || !strings.HasPrefix(got, "pollard> echo") {
 			t.Error(got)
 		}
-		if got := s.press("echo " + strings.Repeat("x", maxLine) + "\r"); strings.Count(got, "x") > maxLine {
-			t.Error("a line that was cut short was run")
+		s.expect("echo "+strings.Repeat("x", maxLine)+"\r", errTooLong.Error()+"\npollard>")
+	})
+}
+
+func TestLongAdviceCanBePastedBack(t *testing.T) {
+	advice := "pollard echo " + strings.Repeat("/long", 30) + strings.Repeat(" --flag", 12)
+	var got []string
+	shell := testShell
+	shell.Run = func(_ context.Context, _ *Job, args []string) int {
+		got = args
+		return 0
+	}
+	withSession(t, shell, func(t *testing.T, s *screen, _ <-chan error) {
+		s.press(strings.Join(rows("  "+advice, 80), "\r") + "\r")
+		if !slices.Equal(got, strings.Fields(advice)[1:]) {
+			t.Errorf("%q", got)
 		}
 	})
 }

@@ -11,7 +11,10 @@ import (
 
 const maxLine = 4000
 
-var errInterrupted = errors.New("interrupted")
+var (
+	errInterrupted = errors.New("interrupted")
+	errTooLong     = errors.New("that line is too long: save long text as a file with paste")
+)
 
 // editor reads one line. It draws with backspaces and spaces alone, and sends
 // only what changed, so it suits any terminal at any speed. A line that is too
@@ -43,7 +46,7 @@ func (e *editor) read(ctx context.Context) (string, error) {
 		case err != nil:
 			return "", err
 		case pressed == keyEnter && len(e.line) >= maxLine:
-			return "", errInterrupted // its end is missing
+			return "", errTooLong
 		case pressed == keyEnter:
 			return string(e.line), nil
 		case pressed == keyInterrupt:

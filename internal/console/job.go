@@ -82,13 +82,16 @@ func (j *Job) isStopped() bool {
 // showLocked shows part of a line, then its end: "\n", "\r" or nothing yet. It
 // reports false if the user wants no more.
 func (j *Job) showLocked(line, end string) bool {
-	for j.column > 0 || j.turnPageLocked() {
-		row, rest := line, ""
-		if !j.streaming {
-			row, rest = fit(line, max(j.Columns()-j.column, 0))
+	folded := []string{line}
+	if !j.streaming {
+		folded = fold(line, j.column, j.Columns())
+	}
+	for i, row := range folded {
+		if j.column == 0 && !j.turnPageLocked() {
+			return false
 		}
 		switch {
-		case rest != "" || end == "\n":
+		case i < len(folded)-1 || end == "\n":
 			j.column = 0
 			j.unread++
 			row += "\r\n"
@@ -99,11 +102,8 @@ func (j *Job) showLocked(line, end string) bool {
 			j.column += len(row)
 		}
 		j.terminal.send(row)
-		if line = rest; rest == "" {
-			return true
-		}
 	}
-	return false
+	return true
 }
 
 // turnPageLocked reports whether another row may be shown, and asks when the

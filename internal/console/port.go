@@ -103,7 +103,8 @@ func (p *Port) logIn(ctx context.Context, t *terminal) error {
 			return ctx.Err()
 		case errors.Is(err, context.DeadlineExceeded):
 			p.forgive()
-		case err != nil && !errors.Is(err, errInterrupted) && !errors.Is(err, io.EOF):
+		case errors.Is(err, errInterrupted), errors.Is(err, errTooLong), errors.Is(err, io.EOF):
+		case err != nil:
 			return err
 		case typed == "": // someone looks for the prompt
 		case subtle.ConstantTimeCompare(got[:], want[:]) == 1:

@@ -37,26 +37,34 @@ func (t *terminal) say(text string) {
 func rows(text string, width int) []string {
 	var all []string
 	for line := range strings.Lines(text) {
-		for row, rest := "", plain(strings.TrimRight(line, "\r\n")); ; {
-			row, rest = fit(rest, width)
-			if all = append(all, row); rest == "" {
-				break
-			}
-		}
+		all = append(all, fold(plain(strings.TrimRight(line, "\r\n")), 0, width)...)
 	}
 	return all
 }
 
-// fit splits ASCII text into what fits a width, by words if it can, and the rest.
-func fit(text string, width int) (row, rest string) {
-	if len(text) <= width {
-		return text, ""
+// fold splits a line of ASCII that begins at a column into rows of a width, at
+// spaces if it can. The rows of a command or a setting, which the user may copy,
+// end in the backslash that joins them again.
+func fold(line string, column, width int) []string {
+	start := strings.TrimLeft(line, " ")
+	toCopy := column == 0 && (strings.HasPrefix(start, "pollard ") || strings.Contains(start, " = {"))
+	var folded []string
+	for ; column+len(line) > width; column = 0 {
+		room := max(width-column, 0)
+		if toCopy {
+			room--
+		}
+		end := strings.LastIndexByte(line[:room], ' ') + 1
+		if end < room/3 || !toCopy && line[room] == ' ' {
+			end = room
+		}
+		if toCopy {
+			folded, line = append(folded, line[:end]+`\`), line[end:]
+		} else {
+			folded, line = append(folded, strings.TrimRight(line[:end], " ")), strings.TrimLeft(line[end:], " ")
+		}
 	}
-	end := strings.LastIndexByte(text[:width+1], ' ')
-	if end < width/3 {
-		end = width
-	}
-	return strings.TrimRight(text[:end], " "), strings.TrimLeft(text[end:], " ")
+	return append(folded, line)
 }
 
 // plain returns one line of text in printable ASCII.
