@@ -46,8 +46,8 @@ func rows(text string, width int) []string {
 // spaces if it can. The rows of a command or a setting, which the user may copy,
 // end in the backslash that joins them again.
 func fold(line string, column, width int) []string {
-	start := strings.TrimLeft(line, " ")
-	toCopy := column == 0 && (strings.HasPrefix(start, "pollard ") || strings.Contains(start, " = {"))
+	first, rest, _ := strings.Cut(strings.TrimLeft(line, " "), " ")
+	toCopy := column == 0 && (first == "pollard" || strings.HasPrefix(rest, "= {"))
 	var folded []string
 	for ; column+len(line) > width; column = 0 {
 		room := max(width-column, 0)

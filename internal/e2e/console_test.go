@@ -156,14 +156,14 @@ func TestTenMinuteJob(t *testing.T) {
 	// Each command's advice is the next command.
 	find := tech.run("scan "+port+" --unit-ids 10-20", `pollard find (.*\\\n)*.*`)
 	line := tech.run(strings.Replace(find, "VALUE", "230.1", 1), `\{ address = .*\}`)
-	tech.run("config add bus rs485 port="+port, "(?i)added")
-	tech.run("config add device meter bus=rs485 "+strings.Replace(regexp.MustCompile(`unit-id \d+`).FindString(find), "-id ", "_id=", 1), "(?i)added")
-	tech.run("config add tag meter volts = "+line, "(?i)added")
+	tech.run("config add bus rs485 port="+port, "taken it up")
+	tech.run("config add device meter bus=rs485 "+strings.Replace(regexp.MustCompile(`unit-id \d+`).FindString(find), "-id ", "_id=", 1), "taken it up")
+	tech.run("config add tag meter volts = "+line, "taken it up")
 
 	tech.press("paste list.csv\r", "Ctrl-D")
 	tech.press("Name;Address;Type;Unit\rCurrent;30045;float;A\r\x04", consolePrompt)
 	tech.run("import list.csv --order CDAB > list.toml", "1 tag")
-	tech.run("config add template list.toml", "(?i)added")
+	tech.run("config add template list.toml", "taken it up")
 	tech.run("config set devices.meter.template list", "template")
 
 	up.await("meter.current", 1)
