@@ -161,7 +161,7 @@ func TestTenMinuteJob(t *testing.T) {
 	tech.run("config add tag meter volts = "+line, "taken it up")
 
 	tech.press("paste list.csv\r", "Ctrl-D")
-	tech.press("Name;Address;Type;Unit\rCurrent;30045;float;A\r\x04", consolePrompt)
+	tech.press("Name;Address;Type;Unit\rcurrent;30045;float;A\r\x04", consolePrompt)
 	tech.run("import list.csv --order CDAB > list.toml", "1 tag")
 	tech.run("config add template list.toml", "taken it up")
 	tech.run("config set devices.meter.template list", "template")
