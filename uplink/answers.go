@@ -21,6 +21,9 @@ import (
 
 const checkLink = "check the link, the host and port in url, and that the server is running"
 
+var portalAnswer = answer{verdict: unavailable, stage: StageServer, cause: "a web page came back in place of an acknowledgement",
+	next: "check url, and whether the network asks for a login (a captive portal)"}
+
 // judge says what a reply means for a batch.
 func (c *client) judge(r reply) answer {
 	if r.err != nil {
@@ -28,8 +31,7 @@ func (c *client) judge(r reply) answer {
 	}
 	if r.status/100 == 2 {
 		if r.isPage() {
-			return answer{verdict: unavailable, stage: StageServer, cause: "a web page came back in place of an acknowledgement",
-				next: "check url, and whether the network asks for a login (a captive portal)"}
+			return portalAnswer
 		}
 		return answer{}
 	}

@@ -9,24 +9,29 @@ import (
 	"pollard/internal/tag"
 )
 
-// descriptions tracks the unit, description and labels that the server has
-// accepted in a stream, so that they are sent once and when they change. Tags
-// that have none take no room.
-type descriptions struct {
+// described tracks the unit, description and labels that the server has accepted
+// in a stream, so that they are sent once and when they change. Tags that have
+// none take no room.
+type described struct {
 	stream   string
 	accepted map[string]*tag.Info
-	offered  []*tag.Info // in the latest batch
+}
+
+// descriptions is what one batch adds to that.
+type descriptions struct {
+	accepted map[string]*tag.Info
+	offered  []*tag.Info
 }
 
 // undescribed is what the server knows of a tag before it is told.
 var undescribed = &tag.Info{}
 
 // begin starts a batch.
-func (d *descriptions) begin(stream string) {
+func (d *described) begin(stream string) *descriptions {
 	if d.accepted == nil || stream != d.stream {
 		d.stream, d.accepted = stream, map[string]*tag.Info{}
 	}
-	d.offered = nil
+	return &descriptions{accepted: d.accepted}
 }
 
 // change reports whether the batch must describe info, and what it replaces.

@@ -69,7 +69,7 @@ func Test(ctx context.Context, o Options, gateway string, c *clock.Clock) ([]Ste
 	a := server.probe(ctx)
 	if a.verdict == accepted && o.Format != Timebase { // whose write would create the dataset
 		d.note(StageServer, Passed, "it accepts an empty batch")
-		if a = server.prepare(&batch{stream: "0000000000000000"})(ctx); a.verdict == refused {
+		if a = server.prepare(&batch{stream: noStream})(ctx); a.verdict == refused {
 			d.note(StageServer, Passed, "it refuses an empty batch, as some servers do ("+a.String()+")")
 			a = answer{}
 		}

@@ -48,7 +48,7 @@ func (f *figures) read() Status {
 	defer f.mu.Unlock()
 	s := f.status
 	s.BytesSent, s.BytesReceived = f.traffic.sent.Load(), f.traffic.received.Load()
-	span := max(time.Since(f.older.at), time.Second)
+	span := max(time.Since(f.older.at), time.Minute) // the first batch is no rate
 	s.BytesPerDay = int64(float64(s.BytesSent-f.older.sent) * float64(units.Day) / float64(span))
 	return s
 }

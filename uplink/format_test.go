@@ -29,7 +29,6 @@ func mixedBatch() *batch {
 func encoded(f format, b *batch, known *descriptions) string {
 	var out body
 	out.begin()
-	known.begin(b.stream)
 	f.encode(&out, b, known)
 	content, _ := out.finish()
 	return string(content)
@@ -74,7 +73,7 @@ pollard_lost,gateway=my\ site,id=9f-3,reason=queue-full samples=7i,from_ms=10i,t
 }
 
 func TestTagIsDescribedOncePerStreamAndWhenItChanges(t *testing.T) {
-	var known descriptions
+	var stream described
 	for i, step := range []struct {
 		stream, unit string
 		accepted     bool
@@ -88,8 +87,9 @@ func TestTagIsDescribedOncePerStreamAndWhenItChanges(t *testing.T) {
 		{"b", "", true, `"unit":"",`},
 		{"b", "", true, ``},
 	} {
-		b := &batch{stream: step.stream, series: []tag.Series{{Tag: &tag.Info{Name: "d.x", Unit: step.unit}, Samples: []tag.Sample{{}}}}}
-		if got := encoded(pollardFormat{}, b, &known); !strings.Contains(got, `"d.x",`+step.want+`"t"`) {
+		b := &batch{series: []tag.Series{{Tag: &tag.Info{Name: "d.x", Unit: step.unit}, Samples: []tag.Sample{{}}}}}
+		known := stream.begin(step.stream)
+		if got := encoded(pollardFormat{}, b, known); !strings.Contains(got, `"d.x",`+step.want+`"t"`) {
 			t.Errorf("batch %d is %s, want %s", i, got, step.want)
 		}
 		if step.accepted {

@@ -52,7 +52,7 @@ func (h *health) await(ctx context.Context) error {
 		if h.open = a.verdict == accepted; !h.open {
 			h.fail(a, h.options.ProbeInterval)
 		} else if h.failedWrites == 0 {
-			h.recover()
+			h.recovered()
 		}
 	}
 	return ctx.Err()
@@ -104,8 +104,8 @@ func (h *health) fail(a answer, wait time.Duration) {
 // spread returns a random part of d, up to a fifth.
 func spread(d time.Duration) time.Duration { return rand.N(max(d, 0)/5 + 1) }
 
-// recover notes that the server works.
-func (h *health) recover() {
+// recovered notes that the server works.
+func (h *health) recovered() {
 	h.figures.update(func(s *Status) { s.State, s.Error = Accepting, "" })
 	if h.outage.IsZero() {
 		return

@@ -13,6 +13,9 @@ import (
 	"pollard/internal/tag"
 )
 
+// noStream is the stream of an empty batch that comes from no feed.
+const noStream = "0000000000000000"
+
 // format writes batches in the way that one kind of server reads.
 type format interface {
 	// encode writes b. known says what the server has been told of its tags.
@@ -31,7 +34,7 @@ type httpServer struct {
 	contentType string
 	date        func(date time.Time, sent, received tag.Instant)
 	body        body
-	known       descriptions
+	known       described
 }
 
 // newServer returns the server of options that have passed Check.
@@ -67,23 +70,36 @@ func (s *httpServer) probe(ctx context.Context) answer {
 		maps.Copy(header, s.header)
 	}
 	r := s.client.do(ctx, request{method: http.MethodGet, url: s.probeURL, header: header})
+	a := s.client.judge(r)
 	// An address that only takes writes may answer a GET in any of these ways.
 	alive := []int{http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed}
-	if r.err == nil && (r.status/100 == 2 || !s.strictProbe && slices.Contains(alive, r.status)) {
+	switch {
+	case r.err != nil:
+	case a == portalAnswer && !s.strictProbe && s.probeURL.Scheme == "http":
+		return s.probePastPage(ctx)
+	case r.status/100 == 2 || !s.strictProbe && slices.Contains(alive, r.status):
 		s.hear(r)
 		return answer{}
-	}
-	a := s.client.judge(r)
-	if s.strictProbe && a.stage == StageServer && r.err == nil {
+	case s.strictProbe && a.stage == StageServer:
 		a.cause, a.next = "health_url answers "+statusText(r.status), "check health_url, and read the server's log"
 	}
 	return a
 }
 
+// probePastPage follows a probe that got a web page, which may be the server's
+// or a captive portal's. Taking a chunk fixes its times for good, so a gateway
+// that does not know the time must first hear it from the server itself.
+func (s *httpServer) probePastPage(ctx context.Context) answer {
+	if !s.client.clock.Certain() && s.prepare(&batch{stream: noStream})(ctx) == portalAnswer {
+		return portalAnswer
+	}
+	return answer{}
+}
+
 func (s *httpServer) prepare(b *batch) func(context.Context) answer {
-	s.known.begin(b.stream)
+	known := s.known.begin(b.stream)
 	s.body.begin()
-	s.encode(&s.body, b, &s.known)
+	s.encode(&s.body, b, known)
 	content, fits := s.body.finish()
 	// A random key cannot name two bodies, whatever was sent before a restart. And a
 	// server that stores its answers by key judges a refused sample afresh.
@@ -99,7 +115,7 @@ func (s *httpServer) prepare(b *batch) func(context.Context) answer {
 		r := s.client.do(ctx, request{method: http.MethodPost, url: s.writeURL, header: header, body: content})
 		a := s.client.judge(r)
 		if a.verdict == accepted {
-			s.known.commit()
+			known.commit()
 		}
 		if a.verdict == accepted || a.verdict == refused {
 			s.hear(r)

@@ -149,6 +149,7 @@ type farEnd struct {
 	mu      sync.Mutex
 	rule    func(call, http.Header) int // for batches
 	offline bool
+	captive bool // a portal answers every request
 	replays bool // samples may come out of order
 	skew    time.Duration
 	calls   []call
@@ -245,6 +246,8 @@ func (f *farEnd) judge(c call, header http.Header) int {
 	status := store
 	if f.offline {
 		status = http.StatusServiceUnavailable
+	} else if f.captive {
+		status = portal
 	} else if c.key != "" && f.rule != nil {
 		status = f.rule(c, header)
 	}

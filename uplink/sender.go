@@ -40,7 +40,7 @@ func (s *sender) send(ctx context.Context, b *batch, suspect bool) (answer, erro
 		switch a.verdict {
 		case accepted:
 			if n > 0 || len(b.lost) > 0 {
-				s.recover()
+				s.recovered()
 			}
 			return a, nil
 		case refused:
@@ -56,7 +56,7 @@ func (s *sender) send(ctx context.Context, b *batch, suspect bool) (answer, erro
 			a.verdict = refused
 			return a, nil
 		case a.verdict == tooLarge:
-		case a.verdict == timedOut && n > smallBatch:
+		case a.verdict == timedOut && n > tinyBatch:
 			s.doubt()
 		default:
 			s.writeFailed(a)

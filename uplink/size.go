@@ -4,7 +4,8 @@ import "time"
 
 // Sizes of a batch, in samples.
 const (
-	smallBatch = 256     // too small for its size to be why a link failed
+	tinyBatch  = 32      // too small for its size to be why it timed out
+	smallBatch = 256     // cheap to send, even in vain
 	firstBatch = 8 << 10 // about 7 s at 50 kbit/s
 	maxBatch   = 32 << 10
 
@@ -51,12 +52,11 @@ func (z *batchSize) accepted(n int, took, timeout time.Duration) {
 // failed notes that one batch of n has failed so many times, the last with v,
 // and reports whether it must shrink.
 func (z *batchSize) failed(n int, v verdict, times int) bool {
-	large := n > smallBatch
-	switch {
-	case n > 1 && (v == tooLarge || v == timedOut && !large && times >= 3):
-		z.shrink(n / 2)
-	case large && v == timedOut:
+	switch large := n > smallBatch; {
+	case n > tinyBatch && v == timedOut:
 		z.shrink(n / 4)
+	case n > 1 && (v == tooLarge || v == timedOut && times >= 2):
+		z.shrink(n / 2)
 	case large && v == unanswered && times >= 3:
 		z.shrink(max(n/4, smallBatch))
 	case large && v == unavailable && times >= 3:

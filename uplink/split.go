@@ -98,7 +98,7 @@ func (d *delivery) judge(ctx context.Context, parts []part, a answer) error {
 	}
 	d.refusals.quarantined(parts)
 	d.advance(parts)
-	d.recover()
+	d.recovered()
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"pollard/historian"
 	"pollard/internal/clock"
 	"pollard/internal/tag"
 )
@@ -217,7 +218,7 @@ func TestRetryAfter(t *testing.T) {
 	}
 }
 
-func TestBacklogCarriesTheTimeThatTheProbeLearns(t *testing.T) {
+func TestBacklogCarriesTheServersTimeAndNotAPortals(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		far := newFarEnd(t, Pollard)
 		far.offline, far.skew = true, 27*365*24*time.Hour
@@ -225,10 +226,13 @@ func TestBacklogCarriesTheTimeThatTheProbeLearns(t *testing.T) {
 		began := time.Now().Add(far.skew).UnixMilli()
 		s.start(Options{}, far)
 		s.poll(30)
-		far.change(func() { far.offline = false })
+		skew := far.skew
+		far.change(func() { far.offline, far.captive, far.skew = false, true, skew+48*time.Hour })
+		time.Sleep(time.Minute)
+		far.change(func() { far.captive, far.skew = false, skew })
 		time.Sleep(time.Minute)
 		far.expect("d.a", 30)
-		if first := far.batches()[0]; first.samples[0].t < began-1500 || first.samples[0].t > began+1500 || strings.Contains(first.body, "uncertain") {
+		if first := far.callsWhere(func(c call) bool { return len(c.samples) > 0 })[0]; first.samples[0].t < began-1500 || first.samples[0].t > began+1500 || strings.Contains(first.body, "uncertain") {
 			t.Errorf("begun at %d, the first batch is %s", began, first.body)
 		}
 	})
@@ -308,5 +312,37 @@ func TestResend(t *testing.T) {
 		s.poll(1)
 		time.Sleep(time.Minute)
 		far.expect("d.a", 11)
+	})
+}
+
+func TestLossRepeatsUntilItIsAcknowledged(t *testing.T) {
+	inFakeTime(t, Pollard, func(t *testing.T, s *site, far *farEnd) {
+		limits := historian.Limits{CommitInterval: time.Second, MaxSize: 10e6, MaxAge: time.Minute, WhenFull: historian.DropOldest}
+		s.historian.Apply(s.tags, limits, []historian.Subscriber{{Name: "office"}})
+		s.poll(3)
+		time.Sleep(10 * time.Minute)
+		reportsLoss := func(c call) bool { return strings.Contains(c.body, `"lost"`) }
+		far.answerBy(func(c call, _ http.Header) int {
+			if reportsLoss(c) {
+				return 422
+			}
+			return store
+		})
+		s.start(Options{}, far)
+		s.poll(10)
+		time.Sleep(20 * time.Second)
+		far.expect("d.a", 13, 1, 2, 3)
+		far.answerAll(store)
+		refusals := len(far.callsWhere(reportsLoss))
+		s.poll(20)
+		reports := far.callsWhere(reportsLoss)
+		if len(reports) != refusals+1 || refusals < 2 || refusals > 50 {
+			t.Fatalf("%d reports, %d of them refused", len(reports), refusals)
+		}
+		for _, c := range reports {
+			if _, entry, _ := strings.Cut(c.body, `"lost"`); !strings.HasSuffix(reports[0].body, entry) || !strings.Contains(entry, `"samples":6,`) {
+				t.Errorf("the entry came as %s, first in %s", entry, reports[0].body)
+			}
+		}
 	})
 }

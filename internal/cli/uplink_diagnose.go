@@ -50,16 +50,16 @@ func (a *app) testUplinks(ctx context.Context, cfg *config.Config, request api.U
 	if err != nil {
 		return err
 	}
-	// The test keeps the running gateway's time, and else the system's.
-	offset, certain := time.Duration(0), board.ClockSynced()
+	// The test borrows the time and the name of the gateway, if that runs.
+	offset, certain, name := time.Duration(0), board.ClockSynced(), "unnamed"
 	if status, err := a.client().Status(ctx); err == nil {
-		offset, certain = time.Until(time.UnixMilli(status.Now)), status.Clock.Certain
+		offset, certain, name = time.Until(time.UnixMilli(status.Now)), status.Clock.Certain, status.Name
 	}
 	var reports []uplinkReport
 	for _, options := range chosen {
 		c := clock.New(clock.Options{Mode: cfg.Gateway.Clock, Earliest: version.Date(),
 			Synced: func() bool { return certain }, System: func() time.Time { return time.Now().Add(offset) }})
-		steps, err := uplink.Test(ctx, options, cmp.Or(cfg.Gateway.Name, "test"), c)
+		steps, err := uplink.Test(ctx, options, cmp.Or(cfg.Gateway.Name, name), c)
 		if err != nil {
 			return err
 		}
