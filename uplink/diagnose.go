@@ -171,9 +171,10 @@ func (d *diagnosis) report(a answer) []Step {
 		switch {
 		case i == failed:
 			steps[i] = Step{a.stage, Failed, a.String(), a.next}
-		case i > failed && step.Stage != StageClock, step.Stage == StageCredentials && step.Result == Passed,
-			step.Stage == StageClock && step.Result == Skipped:
+		case i > failed && (step.Stage != StageClock || step.Result == Skipped):
 			steps[i] = Step{Stage: step.Stage, Result: Skipped, Detail: "not reached"}
+		case step.Stage == StageCredentials && step.Result == Passed:
+			steps[i] = Step{Stage: step.Stage, Result: Skipped, Detail: "neither accepted nor refused"}
 		}
 	}
 	return steps

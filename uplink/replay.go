@@ -54,26 +54,21 @@ func firstStream(held []historian.Refusal) (chunk *historian.Chunk, ids []int64,
 			others = append(others, refusal)
 			continue
 		}
-		ids = append(ids, refusal.ID)
-		if len(refusal.Series.Samples) > 0 {
-			pieces = append(pieces, refusal.Series)
-		}
+		ids, pieces = append(ids, refusal.ID), append(pieces, refusal.Series)
 	}
-	slices.SortStableFunc(pieces, func(a, b tag.Series) int {
-		return cmp.Or(cmp.Compare(a.Tag.Name, b.Tag.Name), cmp.Compare(a.Samples[0].T, b.Samples[0].T))
-	})
+	slices.SortStableFunc(pieces, func(a, b tag.Series) int { return cmp.Compare(a.Tag.Name, b.Tag.Name) })
 	for _, piece := range pieces {
 		last := len(chunk.Series) - 1
 		if last < 0 || chunk.Series[last].Tag.Name != piece.Tag.Name {
 			chunk.Series, last = append(chunk.Series, tag.Series{}), last+1
 		}
 		chunk.Series[last].Tag = piece.Tag // the newest description
-		// A resend can put a sample in quarantine twice.
-		for _, sample := range piece.Samples {
-			if run := chunk.Series[last].Samples; len(run) == 0 || sample.T > run[len(run)-1].T {
-				chunk.Series[last].Samples = append(run, sample)
-			}
-		}
+		chunk.Series[last].Samples = append(chunk.Series[last].Samples, piece.Samples...)
+	}
+	for i := range chunk.Series { // after a resend, runs may overlap
+		run := &chunk.Series[i].Samples
+		slices.SortFunc(*run, func(a, b tag.Sample) int { return cmp.Compare(a.T, b.T) })
+		*run = slices.CompactFunc(*run, func(a, b tag.Sample) bool { return a.T == b.T })
 	}
 	return chunk, ids, others
 }

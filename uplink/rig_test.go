@@ -55,7 +55,9 @@ func (s *site) run(work func(context.Context) error) (stop func()) {
 	go func() { done <- work(ctx) }()
 	stop = sync.OnceFunc(func() {
 		cancel()
-		<-done
+		if err := <-done; err != nil {
+			s.tb.Error(err)
+		}
 	})
 	s.tb.Cleanup(stop)
 	return stop
@@ -244,11 +246,12 @@ func (f *farEnd) judge(c call, header http.Header) int {
 	}
 	f.calls = append(f.calls, c)
 	status := store
-	if f.offline {
+	switch {
+	case f.offline:
 		status = http.StatusServiceUnavailable
-	} else if f.captive {
+	case f.captive:
 		status = portal
-	} else if c.key != "" && f.rule != nil {
+	case c.key != "" && f.rule != nil:
 		status = f.rule(c, header)
 	}
 	if status == store || status == loseReply {

@@ -83,8 +83,11 @@ func deliverThroughAnOutage(t *testing.T, server *tsdb.Server, path string) data
 	return want
 }
 
-func fetch(address string) string {
-	response := must(http.Get(address))
+func fetch(t *testing.T, address string) string {
+	response, err := http.PostForm(address, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer response.Body.Close()
 	return string(must(io.ReadAll(response.Body)))
 }
@@ -99,7 +102,7 @@ func TestRealInfluxDB(t *testing.T) {
 	if got := failure(t, o, clock.New(clock.Options{})); !strings.Contains(got, "database not found") {
 		t.Errorf("with no database: %q", got)
 	}
-	must(http.PostForm(server.URL+"/query", url.Values{"q": {"CREATE DATABASE plant"}})).Body.Close()
+	fetch(t, server.URL+"/query?q=CREATE+DATABASE+plant")
 	want, got := deliverThroughAnOutage(t, server, "/write?db=plant"), database{}
 	query := url.Values{"db": {"plant"}, "epoch": {"ms"}, "q": {`SELECT "value", quality, "text" FROM pollard WHERE gateway = 'site' GROUP BY "tag"`}}
 	for _, series := range decode[struct {
@@ -109,7 +112,7 @@ func TestRealInfluxDB(t *testing.T) {
 				Values [][4]json.RawMessage
 			}
 		}
-	}](fetch(server.URL + "/query?" + query.Encode())).Results[0].Series {
+	}](fetch(t, server.URL+"/query?"+query.Encode())).Results[0].Series {
 		for _, row := range series.Values {
 			got[point{series.Tags.Tag, decode[int64](string(row[0]))}] =
 				stored{decode[float64](string(row[1])), decode[float64](string(row[2])), decode[string](string(row[3]))}
@@ -134,8 +137,8 @@ func TestRealVictoriaMetrics(t *testing.T) {
 		}
 	}()
 	tsdb.Await(t, "every sample", func() bool {
-		fetch(server.URL + "/internal/force_flush")
-		for line := range strings.Lines(fetch(server.URL + "/api/v1/export?" + url.Values{"match[]": {`{__name__=~"pollard_(value|quality)"}`}}.Encode())) {
+		fetch(t, server.URL+"/internal/force_flush")
+		for line := range strings.Lines(fetch(t, server.URL+"/api/v1/export?"+url.Values{"match[]": {`{__name__=~"pollard_(value|quality)"}`}}.Encode())) {
 			series := decode[struct {
 				Metric     map[string]string
 				Values     []float64

@@ -123,7 +123,7 @@ func TestRefusedSampleIsQuarantinedAndCanBeRetried(t *testing.T) {
 
 func TestBatchesShrinkToWhatTheServerTakes(t *testing.T) {
 	for _, status := range []int{413, hang} {
-		eachFormat(t, func(t *testing.T, s *site, far *farEnd, _ *Uplink) {
+		eachFormat(t, func(_ *testing.T, s *site, far *farEnd, _ *Uplink) {
 			far.change(func() { far.offline = true })
 			s.poll(30)
 			far.change(func() { far.offline = false })
@@ -181,8 +181,8 @@ func TestWaitDoublesWhileWritesFailAndEachCauseIsLogged(t *testing.T) {
 		_, stop := s.start(Options{}, far)
 		s.poll(1)
 		time.Sleep(4 * time.Minute)
-		for i, seconds := range []time.Duration{5, 10, 20, 40, 50, 50} {
-			if got := gaps(far.batches())[i]; !about(got, seconds*time.Second) {
+		for i, seconds := range []int{5, 10, 20, 40, 50, 50} {
+			if got := gaps(far.batches())[i]; !about(got, time.Duration(seconds)*time.Second) {
 				t.Errorf("wait %d is %s, want about %d s", i, got, seconds)
 			}
 		}
@@ -259,7 +259,7 @@ func TestDeadUplinkDelaysNoOther(t *testing.T) {
 }
 
 func TestSendInterval(t *testing.T) {
-	inFakeTime(t, Pollard, func(t *testing.T, s *site, far *farEnd) {
+	inFakeTime(t, Pollard, func(_ *testing.T, s *site, far *farEnd) {
 		count := func(id tag.ID, value int64) {
 			s.historian.Record([]tag.Reading{{ID: id, At: s.clock.Now(), Value: tag.Int(value), Quality: tag.Good}})
 			time.Sleep(3 * time.Second)

@@ -1,8 +1,8 @@
 package cli
 
 import (
-	"context"
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -28,7 +28,7 @@ type uplinkReport struct {
 func (a *app) uplinkTestCommand() *cobra.Command {
 	return a.offerJSON(&cobra.Command{
 		Use:   "test [NAME]",
-		Short: "Try name, connection, TLS, credentials and clock, and say which fails",
+		Short: "Try each step of reaching a server, and say which fails",
 		Long: `Try name, connection, TLS, credentials and clock, and say which fails.
 
 It uses the configuration file as it is now, stores nothing on the server, and
