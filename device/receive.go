@@ -100,7 +100,8 @@ func (c *Conn) mayEcho(h *hearing) bool {
 
 // judge deals with the whole frame at the start of the input.
 func (c *Conn) judge(h *hearing, r reply) {
-	q, note := h.request, ""
+	q := h.request
+	var note string
 	if c.held != nil {
 		c.held.compare(r, c.input[:r.size])
 	}

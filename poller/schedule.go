@@ -64,8 +64,8 @@ func (s *schedule) take(now time.Time) (skipped int64, stamp tag.Instant, stampe
 	case first:
 		s.slot = now.Add(s.group.Interval)
 	default:
-		missed := now.Sub(s.slot) / s.group.Interval
-		skipped, s.slot = int64(missed), s.slot.Add((missed+1)*s.group.Interval)
+		late := now.Sub(s.slot)
+		skipped, s.slot = int64(late/s.group.Interval), s.slot.Add(late.Truncate(s.group.Interval)+s.group.Interval)
 	}
 	return skipped, stamp, stamped
 }
