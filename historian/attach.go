@@ -137,7 +137,9 @@ func (h *Historian) adoptLocked(s *stored, salvaging bool) {
 	}
 
 	last := s.epochs[len(s.epochs)-1]
-	h.saveEpochLocked(last)
+	for _, e := range s.epochs[s.epochs.find(s.ledger.Epoch.Start):] {
+		h.saveEpochLocked(e)
+	}
 	if last.Run == h.run {
 		h.restreamLocked(len(s.epochs) - 1) // newer samples of its stream may have gone out
 	} else if s.ledger.State != stateRestored {

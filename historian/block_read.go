@@ -45,6 +45,26 @@ func (f *fields) varint() int64 {
 	return int64(n>>1) ^ -int64(n&1)
 }
 
+// sum adds up the next n varints. A query spends most of its time here, passing
+// over the tags that it does not want.
+func (f *fields) sum(n int) (total uint64) {
+	var next uint64
+	var shift uint
+	for i, b := range f.data {
+		next, shift = next|uint64(b&0x7f)<<(shift&63), shift+7
+		if b >= 0x80 {
+			continue
+		}
+		total, next, shift = total+(next>>1^-(next&1)), 0, 0
+		if n--; n == 0 {
+			f.data = f.data[i+1:]
+			return total
+		}
+	}
+	*f = fields{bad: true}
+	return 0
+}
+
 // count reads a number that may be most at most.
 func (f *fields) count(most int) int {
 	n := f.uvarint()
@@ -66,10 +86,13 @@ func (f *fields) bytes(n int) []byte {
 }
 
 func (f *fields) byte() byte {
-	if taken := f.bytes(1); taken != nil {
-		return taken[0]
+	if len(f.data) == 0 {
+		f.bad = true
+		return 0
 	}
-	return 0
+	b := f.data[0]
+	f.data = f.data[1:]
+	return b
 }
 
 func (f *fields) text() []byte { return f.bytes(f.count(len(f.data))) }
@@ -223,6 +246,10 @@ func (d *decoder) readTimes(count int) {
 
 func (d *decoder) readRun(r run, at []int64, offset int64, keep bool) {
 	column := &d.columns[columnOf(r.kind)]
+	if r.kind != tag.KindNull && r.kind < tag.KindString && !keep {
+		d.lastBits[r.kind] += column.sum(len(at))
+		return
+	}
 	for _, t := range at {
 		var value tag.Value
 		switch r.kind {
@@ -236,9 +263,8 @@ func (d *decoder) readRun(r run, at []int64, offset int64, keep bool) {
 				value = tag.Bytes(text)
 			}
 		default:
-			if d.lastBits[r.kind] += uint64(column.varint()); keep {
-				value = tag.FromBits(r.kind, d.lastBits[r.kind], r.exp)
-			}
+			d.lastBits[r.kind] += uint64(column.varint())
+			value = tag.FromBits(r.kind, d.lastBits[r.kind], r.exp)
 		}
 		if keep {
 			d.samples = append(d.samples, tag.Sample{T: t + offset, Value: value, Quality: r.quality})

@@ -46,7 +46,8 @@ type card struct {
 	usage    store.Usage
 	oldest   store.Block // without its data; no samples if there is none
 	reserved bool
-	salvage  *salvage // under way, if any
+	damaged  time.Time // when a database was last set aside
+	salvage  *salvage  // under way, if any
 }
 
 func (c *card) path(file string) string { return filepath.Join(c.dir, file) }
@@ -175,6 +176,9 @@ func (c *card) release() {
 
 // setAside renames a corrupt database, which must be closed, for salvage.
 func (c *card) setAside() error {
+	if !c.damaged.IsZero() && time.Since(c.damaged) < 10*time.Minute {
+		return store.ErrCorrupt // a card that spoils one after another has failed
+	}
 	from, to := c.path(databaseFile), c.path(damagedFile)
 	if err := os.RemoveAll(c.path(salvagedFile)); err != nil {
 		return err
@@ -182,7 +186,11 @@ func (c *card) setAside() error {
 	if err := os.Rename(from+store.LogSuffix, to+store.LogSuffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return os.Rename(from, to)
+	if err := os.Rename(from, to); err != nil {
+		return err
+	}
+	c.damaged = time.Now()
+	return nil
 }
 
 func (c *card) size(file string) int64 {

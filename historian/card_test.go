@@ -257,3 +257,18 @@ func TestAnyDamageLeavesAWorkingHistorian(t *testing.T) {
 		})
 	}
 }
+
+func TestARestartAfterTheCardFailedKeepsEachStreamInOrder(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.start()
+		s.poll(10)
+		s.pullCard()
+		s.poll(10)
+		s.deliver("office")
+		s.stop()
+		s.returnCard()
+		s.start()
+		s.poll(5)
+		s.wantCounts(s.deliver("office").samples["plc.t0"], 11, 20, 1, 10, 21, 25)
+	})
+}

@@ -1,6 +1,7 @@
 package historian
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -110,12 +111,12 @@ func (s *stored) endRun(db *store.DB) error {
 		return nil
 	}
 	var d decoder
-	e := &s.epochs[len(s.epochs)-1]
+	e := s.epochs[len(s.epochs)-1]
 	list, err := d.readCatalogue(db, e.Catalogue)
 	if err != nil {
 		return err
 	}
-	held, err := d.unstoredPoints(db, *e, s.ledger.Next, len(list.tags))
+	held, err := d.unstoredPoints(db, e, s.ledger.Next, len(list.tags))
 	if err != nil {
 		return err
 	}
@@ -123,10 +124,14 @@ func (s *stored) endRun(db *store.DB) error {
 	return nil
 }
 
-// mark ends the last epoch with the points held for each place, then the marks.
+// mark ends the last run with the points held for each place, then the marks. They
+// get a stream of their own: if the card had failed, newer samples of that run may
+// have gone out from memory.
 func (s *stored) mark(list *catalogue, held map[int][]tag.Sample, d *decoder) {
+	s.epochs = append(s.epochs, s.epochs[len(s.epochs)-1])
 	e := &s.epochs[len(s.epochs)-1]
-	e.Last++
+	e.Start, e.Stream, e.First, e.Last, e.Lag = s.ledger.Next, ^e.Stream, e.Last, e.Last+1, 0
+	s.ledger.Next++
 	var enc encoder
 	enc.begin(*e, s.ledger.Next, len(list.tags)+len(held))
 	for place := range list.tags {
@@ -165,11 +170,20 @@ func (d *decoder) unstoredPoints(db *store.DB, e epoch, next int64, tags int) (m
 		return nil, err
 	}
 	holds := func(place int) bool { return len(held[place]) > 0 }
-	return held, (&view{db: db, tailStart: forever}).walk(store.Selection{Span: since}, func(b store.Block) error {
+	err = (&view{db: db, tailStart: forever}).walk(store.Selection{Span: since}, func(b store.Block) error {
+		if len(held) == 0 { // as is soon so for a checkpoint that needed no successor
+			return errEnough
+		}
 		return d.decode(b, tags, 0, holds, func(place int, samples []tag.Sample) error {
 			last := samples[len(samples)-1].T
-			held[place] = slices.DeleteFunc(held[place], func(s tag.Sample) bool { return s.T <= last })
+			if held[place] = slices.DeleteFunc(held[place], func(s tag.Sample) bool { return s.T <= last }); !holds(place) {
+				delete(held, place)
+			}
 			return nil
 		})
 	})
+	if errors.Is(err, errEnough) {
+		err = nil
+	}
+	return held, err
 }

@@ -40,11 +40,15 @@ func (h *Historian) Run(ctx context.Context) error {
 			}
 			due = true
 		case more := <-visit:
-			stall.Stop()
 			visit, due = nil, due || more
+			if stall.Stop(); h.failing() {
+				stall.Reset(stallAfter) // to try again, however long the commit interval is
+			}
 		case <-stall.C:
 			if visit != nil {
 				h.stalled()
+			} else {
+				due = true
 			}
 		}
 		if due && visit == nil && h.dir != "" {
@@ -66,6 +70,12 @@ func (h *Historian) commitInterval() time.Duration {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.limits.CommitInterval
+}
+
+func (h *Historian) failing() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.trouble != nil
 }
 
 // begin runs a visit on a goroutine of its own, which a stalled card may keep.

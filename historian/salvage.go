@@ -210,9 +210,9 @@ func (s *salvage) flush() error {
 		return err
 	}
 	s.h.mu.Lock()
-	room := s.h.limits.room(usage.File, free)
+	limits := s.h.limits
 	s.h.mu.Unlock()
-	if usage.Used+size+commitSlack > room.history {
+	if usage.Used+size+limits.commitSize() > limits.room(usage.File, free).history {
 		return errEnough
 	}
 	return s.db.Commit(store.Change{Blocks: batch})
