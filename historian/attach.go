@@ -137,8 +137,10 @@ func (h *Historian) adoptLocked(s *stored, salvaging bool) {
 	}
 
 	last := s.epochs[len(s.epochs)-1]
-	for _, e := range s.epochs[s.epochs.find(s.ledger.Epoch.Start):] {
-		h.saveEpochLocked(e)
+	for _, e := range s.epochs {
+		if e.Run == last.Run {
+			h.saveEpochLocked(e)
+		}
 	}
 	if last.Run == h.run {
 		h.restreamLocked(len(s.epochs) - 1) // newer samples of its stream may have gone out

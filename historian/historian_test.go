@@ -78,7 +78,6 @@ func TestAnUncleanStopEndsWithTheCheckpointAndAMark(t *testing.T) {
 		want(s, "the turn's points", slices.Equal(counts(office.samples["plc.t1"]), []int64{1, 70, 0}), true)
 		want(s, "mark", ramp[2], tag.Sample{T: began + 74_501, Quality: tag.Shutdown})
 		want(s, "history with the gateway stopped", slices.Equal(stopped, ramp), true)
-		want(s, "streams", len(office.streams), 2)
 		want(s, "last stop", s.h.LastStop(), LastStop{Known: true, At: ramp[2].T})
 	})
 }

@@ -11,11 +11,12 @@ import (
 
 // Refusal is samples of one tag that a server would not take.
 type Refusal struct {
-	ID     int64
-	Stream string
-	Series tag.Series
-	Reason string // the server's
-	At     int64  // Unix milliseconds
+	ID        int64
+	Stream    string
+	Uncertain bool // as its chunk was
+	Series    tag.Series
+	Reason    string // the server's
+	At        int64  // Unix milliseconds
 }
 
 // refusal is a Refusal as it is kept. Its times are Unix milliseconds.
@@ -23,6 +24,7 @@ type refusal struct {
 	ID          int64            `json:"id"`
 	Uplink      string           `json:"uplink"`
 	Stream      string           `json:"stream"`
+	Uncertain   bool             `json:"uncertain,omitempty"`
 	Tag         string           `json:"tag"`
 	Unit        string           `json:"unit,omitempty"`
 	Description string           `json:"description,omitempty"`
@@ -40,12 +42,12 @@ type refusal struct {
 
 // Quarantine keeps a copy of samples that the server refused. The quarantine is
 // bounded, and its oldest samples overflow into a Loss.
-func (f *Feed) Quarantine(stream string, s tag.Series, reason string) {
+func (f *Feed) Quarantine(stream string, uncertain bool, s tag.Series, reason string) {
 	if len(s.Samples) == 0 {
 		return
 	}
 	r := &refusal{
-		Uplink: f.name, Stream: stream, Tag: s.Tag.Name, Unit: s.Tag.Unit, Description: s.Tag.Description, Labels: s.Tag.Labels,
+		Uplink: f.name, Stream: stream, Uncertain: uncertain, Tag: s.Tag.Name, Unit: s.Tag.Unit, Description: s.Tag.Description, Labels: s.Tag.Labels,
 		From: s.Samples[0].T, To: s.Samples[len(s.Samples)-1].T, Samples: int64(len(s.Samples)),
 	}
 	var enc encoder
@@ -114,7 +116,7 @@ func (f *Feed) Quarantined(ctx context.Context) ([]Refusal, error) {
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
-		found = append(found, Refusal{ID: r.ID, Stream: r.Stream, Series: series, Reason: r.Reason, At: r.At})
+		found = append(found, Refusal{ID: r.ID, Stream: r.Stream, Uncertain: r.Uncertain, Series: series, Reason: r.Reason, At: r.At})
 	}
 	return found, nil
 }

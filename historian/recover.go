@@ -124,14 +124,17 @@ func (s *stored) endRun(db *store.DB) error {
 	return nil
 }
 
-// mark ends the last run with the points held for each place, then the marks. They
-// get a stream of their own: if the card had failed, newer samples of that run may
-// have gone out from memory.
+// mark ends the last run with the points held for each place, then the marks. What
+// is left to send of that run gets a new stream: if the card had failed, newer
+// samples may have gone out from memory.
 func (s *stored) mark(list *catalogue, held map[int][]tag.Sample, d *decoder) {
-	s.epochs = append(s.epochs, s.epochs[len(s.epochs)-1])
 	e := &s.epochs[len(s.epochs)-1]
-	e.Start, e.Stream, e.First, e.Last, e.Lag = s.ledger.Next, ^e.Stream, e.Last, e.Last+1, 0
-	s.ledger.Next++
+	e.Last++
+	for i := range s.epochs {
+		if s.epochs[i].Run == e.Run {
+			s.epochs[i].Stream = ^s.epochs[i].Stream
+		}
+	}
 	var enc encoder
 	enc.begin(*e, s.ledger.Next, len(list.tags)+len(held))
 	for place := range list.tags {

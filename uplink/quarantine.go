@@ -53,7 +53,7 @@ func (u *Uplink) Discard(ctx context.Context) (int64, error) {
 }
 
 func (u *Uplink) quarantine(stream string, s tag.Series, reason string) {
-	u.feed.Quarantine(stream, s, reason)
+	u.feed.Quarantine(stream, false, s, reason)
 	u.events.Add(events.Event{Topic: events.Connection, Level: events.Warning, Code: codeRefused, Subject: u.options.Name,
 		Message: fmt.Sprintf("uplink %s: %s is refused: %s", u.options.Name, s.Tag.Name, reason)})
 }

@@ -1,0 +1,87 @@
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pollard/internal/clock"
+	"pollard/internal/sim/simtest"
+	"pollard/internal/tag"
+)
+
+func TestABackupOfARunningGatewayMovesItsBacklogToAnother(t *testing.T) {
+	t.Parallel()
+	old, up := newSite(t), newUpstream(t)
+	settings := plc("plc", simtest.Host(t, constant(7))) + up.table()
+	old.configure(settings)
+	up.down.Store(true)
+	old.start()
+	until(t, "a backlog", func() bool { return len(old.history("plc.x")["plc.x"]) > 5 })
+	backlog, saved := old.history("plc.x")["plc.x"], filepath.Join(old.dir, "saved.zip")
+	old.must("backup", saved)
+	if _, stderr, code := old.call("restore", saved, "--force"); code != 1 || !strings.Contains(stderr, "stop it first") {
+		t.Errorf("restoring under a running gateway exited %d: %s", code, stderr)
+	}
+	old.kill()
+
+	fresh := newSite(t)
+	fresh.configure(settings)
+	fresh.must("restore", saved)
+	up.down.Store(false)
+	fresh.start()
+	until(t, "the backlog and more", func() bool {
+		return fresh.status().Uplinks[0].State == "accepting" && len(up.samples("plc.x")) > len(backlog)+20
+	})
+	if sent := up.samples("plc.x"); !slices.Equal(sent[:len(backlog)], backlog) || count(sent, tag.Shutdown) != 0 {
+		t.Errorf("the server has %v, want %v and no mark", sent, backlog)
+	}
+}
+
+func TestScheduledBackupsAreKeptToTheirNumber(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	dir := filepath.Join(s.dir, "backups")
+	s.configure(plc("plc", simtest.Host(t, constant(7))) + fmt.Sprintf("[backup]\ndir = %q\ninterval = \"1s\"\nkeep = 1\n", dir))
+	s.start()
+	var first string
+	until(t, "a backup to replace the first", func() bool {
+		found, _ := filepath.Glob(filepath.Join(dir, "site-*.zip"))
+		if first == "" && len(found) > 0 {
+			first = found[0]
+		}
+		return len(found) == 1 && found[0] != first
+	})
+	s.stop()
+	found, _ := filepath.Glob(filepath.Join(dir, "site-*.zip"))
+	if err := os.RemoveAll(s.data); err != nil {
+		t.Fatal(err)
+	}
+	s.must("restore", found[0])
+	if len(s.history("plc.x")["plc.x"]) == 0 {
+		t.Error("the backup held no history")
+	}
+}
+
+func TestTimeSetByHandCorrectsTheHistory(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.configure(plc("plc", simtest.Host(t, constant(7))))
+	s.start()
+	until(t, "history", func() bool { return len(s.history("plc.x")["plc.x"]) > 0 })
+	before := s.history("plc.x")["plc.x"][0]
+
+	status := ask[clock.Status](s, "time", "set", "-10m")
+	after := s.history("plc.x")["plc.x"][0]
+	if moved := time.Duration(before.T-after.T) * time.Millisecond; status.Source != clock.SourceTechnician || moved.Round(time.Minute) != 10*time.Minute {
+		t.Errorf("the first sample moved by %v, and the clock is %+v", moved, status)
+	}
+	s.must("time", "set", "2041-05-17", "14:30")
+	if shown := s.must("time"); !strings.Contains(shown, "2041-05-17 14:3") || !strings.Contains(shown, "set by hand") {
+		t.Errorf("pollard time shows:\n%s", shown)
+	}
+}
