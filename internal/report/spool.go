@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	spoolMemory = 8 << 20
+	spoolMemory = 4 << 20
 	spoolLimit  = 1 << 30
 )
 
@@ -20,7 +20,7 @@ const (
 // reading. The zero spool is ready for use.
 type spool struct {
 	lanes  [][]byte
-	memory int
+	memory int // of text in the lanes
 	file   *os.File
 	size   int64
 	runs   []*run
@@ -31,7 +31,7 @@ type spool struct {
 type run struct {
 	reader *bufio.Reader
 	lane   int // of the text that comes next; -1 at the end
-	length int64
+	length int
 }
 
 // add appends text to a lane.
@@ -39,9 +39,8 @@ func (s *spool) add(lane int, text []byte) error {
 	if lane >= len(s.lanes) {
 		s.lanes = append(s.lanes, make([][]byte, lane+1-len(s.lanes))...)
 	}
-	s.memory -= cap(s.lanes[lane])
 	s.lanes[lane] = append(s.lanes[lane], text...)
-	if s.memory += cap(s.lanes[lane]); s.memory < spoolMemory {
+	if s.memory += len(text); s.memory < spoolMemory {
 		return nil
 	}
 	if s.size > spoolLimit {
@@ -72,8 +71,10 @@ func (s *spool) spill() (err error) {
 			_, _ = out.Write(text)
 			s.size += int64(len(head) + len(text))
 		}
+		if s.lanes[lane] = text[:0]; len(text) < cap(text)/4 { // keep only room that is in use
+			s.lanes[lane] = nil
+		}
 	}
-	clear(s.lanes)
 	s.memory = 0
 	if err := out.Flush(); err != nil {
 		return err
@@ -90,8 +91,24 @@ func (r *run) advance() error {
 		return nil
 	}
 	length, lengthErr := binary.ReadUvarint(r.reader)
-	r.lane, r.length = int(lane), int64(length)
+	r.lane, r.length = int(lane), int(length)
 	return errors.Join(err, lengthErr)
+}
+
+// copyTo writes out the text that comes next. io.CopyN would pass w's buffer by.
+func (r *run) copyTo(w *bufio.Writer) error {
+	for r.length > 0 {
+		text, err := r.reader.Peek(min(r.length, r.reader.Size()))
+		if err == nil {
+			_, err = w.Write(text)
+		}
+		if err != nil {
+			return err
+		}
+		n, _ := r.reader.Discard(len(text)) // it is in the buffer
+		r.length -= n
+	}
+	return r.advance()
 }
 
 // copyLane writes out a lane. Once adding has ended, it must be called for each
@@ -101,10 +118,7 @@ func (s *spool) copyLane(w *bufio.Writer, lane int) error {
 		if r.lane != lane {
 			continue
 		}
-		if _, err := io.CopyN(w, r.reader, r.length); err != nil {
-			return err
-		}
-		if err := r.advance(); err != nil {
+		if err := r.copyTo(w); err != nil {
 			return err
 		}
 	}
