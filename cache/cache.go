@@ -143,6 +143,9 @@ func (c *Cache) Status() Status {
 	status := Status{Subscribers: int64(len(c.watchers)), FilesWritten: c.written}
 	now := c.clock.Now()
 	for s := range c.selectLocked(nil) {
+		if s.holder.Own {
+			continue
+		}
 		status.Tags++
 		switch state := s.state(c.clock, now, s.Staleness); {
 		case state.quality == tag.Good:

@@ -12,6 +12,7 @@ import (
 type Device struct {
 	Name string
 	Tags []Tag
+	Own  bool // its tags are the gateway's figures, which Status does not count
 
 	Persist       bool
 	PersistPeriod time.Duration

@@ -94,6 +94,9 @@ tags.total = { address = "holding:1", type = "u64" }
 		}
 	}
 	up.await("_gateway.version", 1-len(up.samples("_gateway.version")))
+	if tags := s.status().Cache.Tags; tags != int64(len(want)) {
+		t.Errorf("status counts %d tags", tags)
+	}
 	s.stop()
 }
 

@@ -61,7 +61,7 @@ var figures = [...]figure{
 
 // ownTags returns the figures as the cache and the historian take them.
 func ownTags() (cached cache.Device, recorded []historian.Tag) {
-	cached.Name = ownDevice
+	cached.Name, cached.Own = ownDevice, true
 	rules := &historian.Rules{Interval: ownInterval, Style: historian.Discrete, MaxInterval: time.Hour}
 	for i, f := range figures {
 		info := &tag.Info{ID: tag.ID(i), Name: ownDevice + "." + f.name, Unit: f.unit, Description: f.description}
