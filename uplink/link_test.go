@@ -219,17 +219,18 @@ func BenchmarkDrain(b *testing.B) {
 				time.Sleep(time.Millisecond)
 			}
 		}
+		var before, during runtime.MemStats
 		runtime.GC()
+		runtime.ReadMemStats(&before)
 		b.StartTimer()
 		u, stop := s.start(Options{URL: discarding(b)}, nil)
 		for u.Status().Pending > 0 {
-			var memory runtime.MemStats
-			runtime.ReadMemStats(&memory)
-			peak = max(peak, memory.HeapInuse)
+			runtime.ReadMemStats(&during)
+			peak = max(peak, max(during.HeapAlloc, before.HeapAlloc)-before.HeapAlloc)
 			time.Sleep(10 * time.Millisecond)
 		}
 		stop()
 	}
 	b.ReportMetric(float64(b.N)*tags*polls/b.Elapsed().Seconds(), "samples/s")
-	b.ReportMetric(float64(peak)/1e6, "peak-heap-MB")
+	b.ReportMetric(float64(peak)/1e6, "heap-growth-MB")
 }
