@@ -50,7 +50,7 @@ func TestStatusForPeople(t *testing.T) {
 	}{
 		"a small site": {statusOf(5, 0), screenful, 23, "pump-station-7: all is well", []string{"5 online", "pump4", "full in 250 days"}},
 		"one fault":    {statusOf(5, 1), screenful, 23, "pump-station-7: 1 ALERT\n! device pump4", []string{"Next: check its power"}},
-		"one in many":  {statusOf(200, 1), screenful, 30, "pump-station-7: 1 ALERT", []string{"pump199     offline", "(192 more)"}},
+		"one in many":  {statusOf(200, 1), screenful, 30, "pump-station-7: 1 ALERT", []string{"pump199  offline", "and 192 more"}},
 		"a storm": {storm, screenful, 35, "pump-station-7: 151 ALERTS\n! the card \\x1b[2J is gone (for 365d)\n  Next: replace it",
 			[]string{"and 147 more", "50 online, 150 offline"}},
 		"its summary": {storm, summary, 20, "pump-station-7: 151 ALERTS\n! the card", []string{"Next: check its power", "Clock"}},

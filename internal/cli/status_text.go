@@ -56,14 +56,30 @@ func (a *app) printStatusText(status api.Status, show detail) error {
 		s.say("  Next: ", "start it with `pollard run` or `systemctl start pollard`. If it stopped by itself, `pollard events` may say why.")
 	}
 	_, err := fmt.Fprint(a.stdout, s.String())
-	for _, rows := range statusTables(status, show) {
-		if err == nil && len(rows.rows) > 1 {
-			fmt.Fprintln(a.stdout)
-			err = a.printTable(rows)
+	for _, l := range statusTables(status, show) {
+		if err == nil && l.total > 0 {
+			err = a.printListing(l)
 		}
 	}
 	return err
 }
+
+// listing is a table that may leave out some of its items.
+type listing struct {
+	table *table
+	total int
+}
+
+func (a *app) printListing(l listing) error {
+	fmt.Fprintln(a.stdout)
+	err := a.printTable(l.table)
+	if rest := l.total - (len(l.table.rows) - 1); rest > 0 {
+		fmt.Fprintln(a.stdout, andMore(rest))
+	}
+	return err
+}
+
+func andMore(n int) string { return fmt.Sprintf("and %d more: see `pollard status --all`", n) }
 
 func verdict(s api.Status) string {
 	unsettled := func(d poller.DeviceStatus) bool { return d.State == poller.Starting || d.State == poller.Offline }
@@ -106,7 +122,7 @@ func (s *screen) alerts(status api.Status, show detail) {
 		}
 	}
 	if more := len(status.Alerts) - len(shown); more > 0 {
-		s.say("! ", fmt.Sprintf("and %d more: see `pollard status --all`", more))
+		s.say("! ", andMore(more))
 	}
 }
 
@@ -193,7 +209,7 @@ func describeBoard(status api.Status) string {
 
 // statusTables lists devices and buses. Where they are too many, it lists those
 // that most need a look.
-func statusTables(status api.Status, show detail) []*table {
+func statusTables(status api.Status, show detail) []listing {
 	if show.rows == 0 {
 		return nil
 	}
@@ -213,18 +229,11 @@ func statusTables(status api.Status, show detail) []*table {
 	for _, g := range status.Groups {
 		groups.add(g.Name, milliseconds(float64(g.IntervalMS)), whole(g.Polls), whole(g.Samples), overruns(g.Figures))
 	}
+	listings := []listing{{devices, len(status.Devices)}, {buses, len(status.Buses)}}
 	if show == everything {
-		return []*table{devices, buses, groups}
+		listings = append(listings, listing{groups, len(status.Groups)})
 	}
-	mentionRest(devices, len(status.Devices))
-	mentionRest(buses, len(status.Buses))
-	return []*table{devices, buses}
-}
-
-func mentionRest(t *table, total int) {
-	if rest := total - (len(t.rows) - 1); rest > 0 {
-		t.add(fmt.Sprintf("(%d more)", rest), "--all")
-	}
+	return listings
 }
 
 // worst returns all items if there are at most n, and else the n with the most trouble.
