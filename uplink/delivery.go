@@ -17,7 +17,7 @@ import (
 type delivery struct {
 	*sender
 	refusals   *refusals
-	quarantine func(stream string, s tag.Series, reason string)
+	quarantine func(historian.Refusal)
 
 	batch     batch            // the latest; its stream is the chunk's
 	lanes     []tag.Series     // what is left of each series

@@ -76,9 +76,9 @@ func newBench(t *testing.T, rule func([]point, *batch) verdict) *bench {
 	o := Options{Name: "office"}.withDefaults()
 	deps := Deps{Clock: clock.New(clock.Options{}), Events: events.NewLog(func() int64 { return 0 }, io.Discard)}
 	u := newUplink(o, deps, newFigures(o), b.scripted)
-	b.d = &delivery{sender: &u.sender, refusals: &u.refusals, quarantine: func(_ string, s tag.Series, _ string) {
-		for _, sample := range s.Samples {
-			b.quarantined[point{s.Tag.Name, sample.T}] = true
+	b.d = &delivery{sender: &u.sender, refusals: &u.refusals, quarantine: func(r historian.Refusal) {
+		for _, sample := range r.Series.Samples {
+			b.quarantined[point{r.Series.Tag.Name, sample.T}] = true
 		}
 	}}
 	return b

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"pollard/historian"
 	"pollard/internal/events"
 	"pollard/internal/tag"
 )
@@ -52,10 +53,10 @@ func (u *Uplink) Discard(ctx context.Context) (int64, error) {
 	return samples, err
 }
 
-func (u *Uplink) quarantine(stream string, s tag.Series, reason string) {
-	u.feed.Quarantine(stream, false, s, reason)
+func (u *Uplink) quarantine(r historian.Refusal) {
+	u.feed.Quarantine(r.Stream, r.Uncertain, r.Series, r.Reason)
 	u.events.Add(events.Event{Topic: events.Connection, Level: events.Warning, Code: codeRefused, Subject: u.options.Name,
-		Message: fmt.Sprintf("uplink %s: %s is refused: %s", u.options.Name, s.Tag.Name, reason)})
+		Message: fmt.Sprintf("uplink %s: %s is refused: %s", u.options.Name, r.Series.Tag.Name, r.Reason)})
 }
 
 // reviewQuarantine keeps an alert up for as long as samples are in quarantine.

@@ -44,13 +44,13 @@ func (u *Uplink) Retry(ctx context.Context) (Progress, error) {
 	})
 }
 
-// firstStream makes a chunk of the refusals that share the first one's stream,
-// and returns their ids and the other refusals.
+// firstStream makes a chunk of the refusals that share the first one's stream and
+// certainty, and returns their ids and the other refusals.
 func firstStream(held []historian.Refusal) (chunk *historian.Chunk, ids []int64, others []historian.Refusal) {
-	chunk = &historian.Chunk{Stream: held[0].Stream}
+	chunk = &historian.Chunk{Stream: held[0].Stream, Uncertain: held[0].Uncertain}
 	var pieces []tag.Series
 	for _, refusal := range held {
-		if refusal.Stream != chunk.Stream {
+		if refusal.Stream != chunk.Stream || refusal.Uncertain != chunk.Uncertain {
 			others = append(others, refusal)
 			continue
 		}
@@ -108,8 +108,8 @@ func (r *replay) send(ctx context.Context, chunk *historian.Chunk, ids []int64) 
 	u := r.uplink
 	return u.inTurn(ctx, func() error {
 		var again []historian.Refusal
-		d := &delivery{sender: &u.sender, refusals: &r.refusals, quarantine: func(stream string, s tag.Series, reason string) {
-			again = append(again, historian.Refusal{Stream: stream, Series: s, Reason: reason})
+		d := &delivery{sender: &u.sender, refusals: &r.refusals, quarantine: func(refusal historian.Refusal) {
+			again = append(again, refusal)
 		}}
 		r.refusals.witness = u.refusals.witness
 		d.load(chunk)
@@ -120,7 +120,7 @@ func (r *replay) send(ctx context.Context, chunk *historian.Chunk, ids []int64) 
 		}
 		u.feed.Release(ids)
 		for _, refusal := range again {
-			u.quarantine(refusal.Stream, refusal.Series, refusal.Reason)
+			u.quarantine(refusal)
 			r.Refused += int64(len(refusal.Series.Samples))
 		}
 		u.reviewQuarantine()

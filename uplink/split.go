@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"pollard/historian"
 	"pollard/internal/tag"
 )
 
@@ -94,7 +95,7 @@ func (d *delivery) judge(ctx context.Context, parts []part, a answer) error {
 		}
 	}
 	for _, p := range parts {
-		d.quarantine(d.batch.stream, p.series(), a.String())
+		d.quarantine(historian.Refusal{Stream: d.batch.stream, Uncertain: d.batch.uncertain, Series: p.series(), Reason: a.String()})
 	}
 	d.refusals.quarantined(parts)
 	d.advance(parts)

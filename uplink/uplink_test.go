@@ -121,6 +121,23 @@ func TestRefusedSampleIsQuarantinedAndCanBeRetried(t *testing.T) {
 	}
 }
 
+func TestRetriedSampleIsStillUncertain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		far := newFarEnd(t, Pollard)
+		far.skew, far.replays = -25*365*24*time.Hour, true // a date that no gateway believes
+		far.answerBy(func(c call, _ http.Header) int { return []int{store, 422}[min(len(c.samples), 1)] })
+		s := newSite(t, clock.Options{Synced: func() bool { return false }}, time.Second, "d.a")
+		u, _ := s.start(Options{}, far)
+		s.poll(1)
+		time.Sleep(time.Minute)
+		far.answerAll(store)
+		progress, calls := must(u.Retry(t.Context())), far.batches()
+		if last := calls[len(calls)-1].body; progress.Delivered != 1 || !strings.Contains(last, `"clock":"uncertain"`) {
+			t.Errorf("%+v, as %s", progress, last)
+		}
+	})
+}
+
 func TestBatchesShrinkToWhatTheServerTakes(t *testing.T) {
 	for _, status := range []int{413, hang} {
 		eachFormat(t, func(_ *testing.T, s *site, far *farEnd, _ *Uplink) {
