@@ -9,6 +9,7 @@ import (
 	"pollard/internal/clock"
 	"pollard/internal/events"
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 )
 
 // Options are a cache's surroundings. All fields are required.
@@ -22,7 +23,7 @@ type Options struct {
 type Cache struct {
 	clock  *clock.Clock
 	events *events.Log
-	due    chan struct{} // tells Run that a file may need it
+	due    wait.Signal // tells Run that a file may need it
 	loaded chan struct{}
 
 	mu       sync.Mutex
@@ -59,7 +60,7 @@ type Status struct {
 func New(o Options) *Cache {
 	return &Cache{
 		clock: o.Clock, events: o.Events,
-		due: make(chan struct{}, 1), loaded: make(chan struct{}),
+		due: wait.NewSignal(), loaded: make(chan struct{}),
 		watchers: map[*watcher]struct{}{},
 	}
 }
@@ -104,7 +105,7 @@ func (c *Cache) Apply(dir, gateway string, devices []Device) {
 	c.slots, c.devices = slots, holders
 	c.applied++
 	c.wakeWatchersLocked()
-	nudge(c.due)
+	c.due.Wake()
 }
 
 // Update takes the outcome of a poll. It ignores tags that it does not hold.
@@ -119,7 +120,7 @@ func (c *Cache) Update(readings []tag.Reading) {
 		changed, first := s.take(&readings[i])
 		if h := s.holder; changed && h.Persist && (!h.dirty || first && !h.urgent) {
 			h.dirty, h.urgent = true, h.urgent || first
-			nudge(c.due)
+			c.due.Wake()
 		}
 	}
 	c.wakeWatchersLocked()
@@ -204,12 +205,5 @@ func (c *Cache) selectLocked(globs tag.Globs) iter.Seq[*slot] {
 				}
 			}
 		}
-	}
-}
-
-func nudge(signal chan struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"pollard/internal/clock"
 	"pollard/internal/events"
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 )
 
 // rig is a running cache with one device, plc, whose tags are a and b.
@@ -104,7 +105,7 @@ func (r rig) watch(w Watch, delay time.Duration) func(wait time.Duration, want .
 			for _, e := range entries {
 				sent <- brief(e)
 			}
-			return sleep(r.t.Context(), delay, nil)
+			return wait.Sleep(r.t.Context(), delay)
 		})
 	}()
 	return func(wait time.Duration, want ...string) {

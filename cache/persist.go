@@ -37,19 +37,19 @@ func (c *Cache) Run(ctx context.Context) error {
 	}
 	close(c.loaded)
 	for {
-		wait, err := c.tend(false)
+		pause, err := c.tend(false)
 		wake := c.due
 		if err == nil {
 			c.events.Clear(codeFailing, "", "the cache files can be written again")
 		} else {
-			wait, wake = retryGap, nil
+			pause, wake = retryGap, nil
 			c.events.Raise(events.Alert{
 				Topic: events.Service, Code: codeFailing,
 				Message: "last known values would not survive a restart: " + err.Error(),
 				Next:    "check that the card is mounted, writable and not full",
 			})
 		}
-		if err := sleep(ctx, wait, wake); err != nil {
+		if err := wake.Await(ctx, pause); err != nil {
 			_, _ = c.tend(true) // what is not written now is read again from the devices
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 )
 
 // restPerTag is how long a subscriber rests after looking at one tag, so that
@@ -21,7 +22,7 @@ type Watch struct {
 
 type watcher struct {
 	Watch
-	wake    chan struct{}
+	wake    wait.Signal
 	queued  atomic.Int64
 	applied int
 	heard   []heard
@@ -40,7 +41,7 @@ type heard struct {
 // its device's MinUpdateRate. Nothing queues up behind a slow send: the next one
 // has the newest values. Watch returns send's error or ctx.Err().
 func (c *Cache) Watch(ctx context.Context, watch Watch, send func([]Entry) error) error {
-	w := &watcher{Watch: watch, wake: make(chan struct{}, 1)}
+	w := &watcher{Watch: watch, wake: wait.NewSignal()}
 	c.mu.Lock()
 	c.watchers[w] = struct{}{}
 	c.mu.Unlock()
@@ -58,10 +59,10 @@ func (c *Cache) Watch(ctx context.Context, watch Watch, send func([]Entry) error
 			}
 			w.queued.Store(0)
 		}
-		if err := sleep(ctx, time.Duration(len(w.heard))*restPerTag, nil); err != nil {
+		if err := wait.Sleep(ctx, time.Duration(len(w.heard))*restPerTag); err != nil {
 			return err
 		}
-		if err := sleep(ctx, due.Sub(c.clock.Now()), w.wake); err != nil {
+		if err := w.wake.Await(ctx, due.Sub(c.clock.Now())); err != nil {
 			return err
 		}
 	}
@@ -126,18 +127,6 @@ func (s state) equal(other state) bool {
 
 func (c *Cache) wakeWatchersLocked() {
 	for w := range c.watchers {
-		nudge(w.wake)
+		w.wake.Wake()
 	}
-}
-
-// sleep waits for d or for wake, which may be nil. It returns ctx.Err().
-func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-ctx.Done():
-	case <-timer.C:
-	case <-wake:
-	}
-	return ctx.Err()
 }

@@ -14,6 +14,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/demo"
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 	"pollard/uplink"
 )
 
@@ -92,7 +93,7 @@ func (t *tour) give(ctx context.Context) error {
 func (t *tour) showValues(ctx context.Context) error {
 	waiting := func(e cache.Entry) bool { return e.Q == tag.Waiting }
 	for {
-		if err := t.pause(ctx); err != nil {
+		if err := wait.Sleep(ctx, t.beat); err != nil {
 			return err
 		}
 		values, err := t.client.Values(ctx, tag.Globs{"pump*", "meter.*"})
@@ -110,7 +111,7 @@ func (t *tour) showValues(ctx context.Context) error {
 func (t *tour) showCounts(ctx context.Context, beats int) (status api.Status, err error) {
 	number := func(n int64) string { return strconv.FormatInt(n, 10) }
 	for range beats {
-		if err := t.pause(ctx); err != nil {
+		if err := wait.Sleep(ctx, t.beat); err != nil {
 			return status, err
 		}
 		if status, err = t.client.Status(ctx); err != nil {
@@ -121,12 +122,4 @@ func (t *tour) showCounts(ctx context.Context, beats int) (status api.Status, er
 			number(status.History.Kept), number(t.demo.Received().Samples), number(link.Pending), link.State)
 	}
 	return status, nil
-}
-
-func (t *tour) pause(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(t.beat):
-	}
-	return ctx.Err()
 }
