@@ -100,7 +100,9 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := newLoader(disk{}).load(path)
+	l := newLoader(disk{})
+	l.frugal = true
+	c, err := l.load(path)
 	if err == nil && wasEmptied(c) {
 		return nil, Errors{{path, 1, "the file is empty, as a power cut can leave it: bring back the last good one " +
 			"with `pollard config undo`, or begin anew with `pollard config init`"}}
@@ -141,6 +143,7 @@ type loader struct {
 	variables map[string]string
 	recalled  map[string]string // variables to use where this process lacks them
 	trace     *trace            // nil unless the settings are to be shown
+	frugal    bool              // root is not needed afterwards, so each device's tags are dropped from it once built
 
 	groups map[string]*poller.Group
 	lines  lines

@@ -49,6 +49,9 @@ func (l *loader) devices() []Device {
 		if s.StandbyFor = s.text("standby_for"); s.find("standby_for") == nil {
 			s.readTags()
 			s.readTrust(s)
+			if tags := s.scope.node.Get("tags"); l.frugal && tags.Is(document.Table) {
+				*tags = document.Node{Key: tags.Key, Kind: tags.Kind}
+			}
 		}
 		byName[s.Name] = s
 	}
@@ -100,7 +103,7 @@ func (l *loader) checkUnusedTemplates(sites []*site) {
 
 func (s *site) readUnit() {
 	table := s.scope.node
-	s.Name, s.Disabled, s.Retries = strings.Clone(table.Key), !s.boolean("enabled"), s.integer("retries")
+	s.Name, s.Disabled, s.Retries = table.Key, !s.boolean("enabled"), s.integer("retries")
 	s.AllowWrites, s.First = s.boolean("allow_writes"), s.scope.first()
 	s.Unit = device.Unit{ID: uint8(s.integer("unit_id")), Timeout: s.duration("timeout"), Pause: s.duration("pause")}
 	s.use("template")

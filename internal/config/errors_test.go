@@ -274,6 +274,7 @@ func TestLimits(t *testing.T) {
 		"larger than 8 MB":     half + half,
 		"cannot include":       "include = \"half\"\n" + half,
 		"more than 50000 tags": hundred + devices(501),
+		"or other entries":     meter + repeat(50_001, "[devices.d.tags.x%n]\n"),
 		"templates add up":     doubling,
 		"at most 250 bytes":    meter + `tags.x = { address = "coil:0", unit = "` + strings.Repeat("x", 251) + `" }`,
 		"there may be more":    strings.Repeat("?\n", 1e6),

@@ -66,8 +66,12 @@ func (t tagView) codec() (sharedCodec, bool) {
 		v.failPoint(err)
 		return sharedCodec{}, false
 	}
-	v.shared.codecs[key] = sharedCodec{codec, describeSource(point)}
-	return v.shared.codecs[key], true
+	// A device's own tags may each be different, so only the first of those are kept to compare.
+	made := sharedCodec{codec, describeSource(point)}
+	if v.lookup("address").scope.parent != nil || len(v.shared.codecs) < 1024 {
+		v.shared.codecs[key] = made
+	}
+	return made, true
 }
 
 func (v view) kind(address device.Address) device.Type {

@@ -15,6 +15,7 @@ type Problem struct {
 
 var (
 	errTooDeep      = fmt.Errorf("this is nested more than %d deep: check its brackets and dots", MaxDepth)
+	errCrowded      = fmt.Errorf("a table has more than %d tags or other entries: remove some, or split the site among gateways", maxMembers)
 	errDecimalComma = errors.New("a number has a decimal comma: write a point, as in 0.5, and no thousands separator")
 	errNotSetting   = errors.New("this is not a setting: write key = value, or begin a comment with #")
 	errComment      = errors.New("a comment begins with #, not with ; or //")

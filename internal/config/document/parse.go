@@ -31,7 +31,11 @@ func Parse(file, text string) (*Node, []Problem) {
 		} else if st.keys != nil {
 			p.assign(table, st)
 		}
-		if len(p.problems) >= MaxProblems {
+		if p.crowded {
+			p.report(st.line, errCrowded.Error())
+			root.Kind = Broken
+		}
+		if p.crowded || len(p.problems) >= MaxProblems {
 			break
 		}
 	}
@@ -60,6 +64,24 @@ type parser struct {
 	text     string
 	file     *string
 	problems []Problem
+	common   map[string]string
+	crowded  bool // a table has too many members
+}
+
+// own returns a copy of a key or a value, which would otherwise keep the whole
+// text alive. The first ones are shared, since most come again and again.
+func (p *parser) own(s string) string {
+	const most = 1024
+	if known, ok := p.common[s]; ok {
+		return known
+	}
+	if s = strings.Clone(s); p.common == nil {
+		p.common = map[string]string{}
+	}
+	if len(p.common) < most {
+		p.common[s] = s
+	}
+	return s
 }
 
 func (p *parser) report(line int, message string) {
@@ -67,7 +89,12 @@ func (p *parser) report(line int, message string) {
 }
 
 func (p *parser) node(key string, kind Kind, line int) *Node {
-	return &Node{Key: key, Kind: kind, File: p.file, Line: int32(line)}
+	return &Node{Key: p.own(key), Kind: kind, File: p.file, Line: int32(line)}
+}
+
+func (p *parser) add(table, member *Node) {
+	table.add(member)
+	p.crowded = p.crowded || len(table.Items) > maxMembers
 }
 
 // descend returns the table at keys, making what is missing. If something else
@@ -78,7 +105,7 @@ func (p *parser) descend(table *Node, keys Path, line int) *Node {
 		switch {
 		case next == nil:
 			next = p.node(key, Table, line)
-			table.add(next)
+			p.add(table, next)
 		case next.Kind == List && !next.declared:
 			next = next.Items[len(next.Items)-1]
 		case next.Kind != Table:
@@ -108,9 +135,9 @@ func (p *parser) open(root *Node, st statement) *Node {
 	case old == nil && st.listed:
 		list := p.node(table.Key, List, st.line)
 		list.Items = []*Node{table}
-		parent.add(list)
+		p.add(parent, list)
 	case old == nil:
-		parent.add(table)
+		p.add(parent, table)
 	case st.listed && old.Kind == List && !old.declared:
 		old.Items = append(old.Items, table)
 	case !st.listed && old.Kind == Table && !old.declared:
@@ -133,9 +160,9 @@ func (p *parser) assign(table *Node, st statement) {
 func (p *parser) put(table *Node, keys Path, node *Node) {
 	last := len(keys) - 1
 	table = p.descend(table, keys[:last], int(node.Line))
-	node.Key, node.declared = keys[last], true
+	node.Key, node.declared = p.own(keys[last]), true
 	if old := table.member(node.Key); old == nil {
-		table.add(node)
+		p.add(table, node)
 	} else if node.Kind != Broken {
 		p.reportTwice(int(node.Line), old)
 	}
@@ -184,6 +211,7 @@ func (p *parser) build(v value, decoded any) *Node {
 		}
 	default:
 		node.Kind, node.Text = scalar(decoded, p.text[v.start:v.end])
+		node.Text = p.own(node.Text)
 	}
 	return node
 }
@@ -191,7 +219,7 @@ func (p *parser) build(v value, decoded any) *Node {
 func scalar(decoded any, spelling string) (Kind, string) {
 	switch v := decoded.(type) {
 	case string:
-		return String, strings.Clone(v) // or it would keep its whole statement alive
+		return String, v
 	case bool:
 		return Bool, spelling
 	case int64:

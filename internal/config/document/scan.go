@@ -19,6 +19,7 @@ const (
 	MaxName     = 200  // bytes of one key
 	MaxProblems = 1000 // reading stops after these
 	maxItems    = 10_000
+	maxMembers  = 50_000 // of one table
 	maxValues   = 1_000_000
 )
 
@@ -281,6 +282,9 @@ func (s *scanner) bracketed(v *value, depth int) error {
 }
 
 func (s *scanner) member(v *value, depth int) error {
+	if len(v.pairs) == maxMembers {
+		return errCrowded
+	}
 	if v.open == '{' {
 		p, err := s.pair(depth)
 		v.pairs = append(v.pairs, p)
