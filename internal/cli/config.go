@@ -37,10 +37,12 @@ func (a *app) configSetCommand() *cobra.Command {
 		Use:   "set KEY VALUE",
 		Short: "Change a setting",
 		Long: `Change a setting. KEY is its path in the file; VALUE needs no quotes.
-Settings that go together are given as key=value after the path of their table.`,
+Settings that go together are given as key=value after the path of their table;
+there, a key with nothing after its = is removed.`,
 		Example: `  pollard config set devices.meter.unit_id 7
   pollard config set devices.meter.tags.volts.range [0, 400]
   pollard config set devices.meter sample=periodic sample_interval=1m
+  pollard config set devices.meter host= bus=rs485
   pollard config set --line 12 '[devices.meter]'`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if line != "" {

@@ -46,7 +46,7 @@ func (a *app) addTableCommand(kind, section, short, example string) *cobra.Comma
 func (a *app) addTagCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "tag DEVICE NAME KEY=VALUE...",
-		Short: "Add a tag to a device or a template; takes the line that find prints",
+		Short: "Add a tag, also from the line that find prints",
 		Example: `  pollard config add tag meter volts address=input:0 type=f32 unit=V
   pollard config add tag meter amps = { address = "input:6", type = "f32" }`,
 		Args: cobra.MinimumNArgs(2),

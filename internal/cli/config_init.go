@@ -52,6 +52,7 @@ func (in interview) run(ctx context.Context) error {
 	if len(c.Devices) > 0 {
 		return errors.New(in.configPath() + " has devices already: go on with `pollard config add` or `set`")
 	}
+	in.draft.BeginAnew()
 	hostname, _ := os.Hostname()
 	_, err := in.question(ctx, "Name of this gateway", cmp.Or(c.Gateway.Name, hostname), func(name string) error {
 		if name == c.Gateway.Name { // which may stand for a ${...}
@@ -64,7 +65,6 @@ func (in interview) run(ctx context.Context) error {
 			err = part(ctx)
 		}
 	}
-	in.draft.Summarize("set up the site")
 	return err
 }
 

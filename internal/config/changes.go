@@ -14,7 +14,8 @@ import (
 // The changes that a Draft offers. They take keys and values as they are typed.
 
 // Set gives a key the value that the words spell. If the key names a table,
-// the words may be key=value pairs, which are set together.
+// the words may be key=value pairs, which are set together; one without a value
+// is removed.
 func (d *Draft) Set(key string, words ...string) error {
 	path, err := parseKey(key)
 	if err != nil {
@@ -35,11 +36,22 @@ func (d *Draft) Set(key string, words ...string) error {
 
 func (d *Draft) setMembers(verb string, table document.Path, members []assignment) error {
 	e, r := d.begin(), schema.at(table...)
+	var (
+		kept    []assignment
+		removed []string
+	)
 	for _, member := range members {
-		path := table.With(typedPath(member.key)...)
-		e.set(path, spell(member.value, schema.at(path...), 0))
+		switch path := table.With(typedPath(member.key)...); {
+		case member.value != "":
+			e.set(path, spell(member.value, schema.at(path...), 0))
+			kept = append(kept, member)
+		case e.remove(path):
+			removed = append(removed, "; remove "+path.String())
+		default:
+			return d.notSet(path)
+		}
 	}
-	return e.finish(verb + describe(table, spellTable(members, r, 0)))
+	return e.finish(verb + describe(table, spellTable(kept, r, 0)) + strings.Join(removed, ""))
 }
 
 // Add makes a new table in a section, such as "devices", from key=value words.
@@ -137,11 +149,7 @@ func (d *Draft) Remove(keys ...string) error {
 		if path == nil {
 			return err
 		}
-		found := false
-		for _, file := range d.current.documents {
-			found = e.rewrite(file, func(content string) string { return document.Remove(content, path) }) || found
-		}
-		if !found { // an unknown key may be removed, but is a slip if it is not there
+		if !e.remove(path) { // an unknown key may be removed, but is a slip if it is not there
 			if err == nil {
 				err = d.notSet(path)
 			}
@@ -149,7 +157,10 @@ func (d *Draft) Remove(keys ...string) error {
 		}
 		removed = append(removed, path.String())
 	}
-	return e.finish("remove " + strings.Join(removed, ", "))
+	if err := e.finish("remove " + strings.Join(removed, ", ")); err != nil {
+		return fmt.Errorf("%w\nremove what depends on it in the same command, or swap keys with `pollard config set TABLE OLD= NEW=VALUE`", err)
+	}
+	return nil
 }
 
 func (d *Draft) notSet(path document.Path) error {

@@ -104,8 +104,7 @@ func Load(path string) (*Config, error) {
 	l.frugal = true
 	c, err := l.load(path)
 	if err == nil && wasEmptied(c) {
-		return nil, Errors{{path, 1, "the file is empty, as a power cut can leave it: bring back the last good one " +
-			"with `pollard config undo`, or begin anew with `pollard config init`"}}
+		return nil, emptiedError(path)
 	}
 	return c, err
 }

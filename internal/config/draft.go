@@ -28,6 +28,7 @@ type Draft struct {
 	first    *attempt
 	current  *attempt
 	changes  []string
+	anew     bool
 }
 
 // attempt is the outcome of loading the files with some of them changed.
@@ -92,8 +93,9 @@ func (d *Draft) try(drafts map[string][]byte) *attempt {
 // Config returns the configuration as changed so far, or nil while it is invalid.
 func (d *Draft) Config() *Config { return d.current.config }
 
-// Summarize puts one description in the place of those of the changes so far.
-func (d *Draft) Summarize(description string) { d.changes = []string{description} }
+// BeginAnew says that the changes to come set up a new site. They are then
+// described as one, and may fill a file that was found emptied.
+func (d *Draft) BeginAnew() { d.anew = true }
 
 // edit is one change in the making.
 type edit struct {
@@ -133,6 +135,14 @@ func (e edit) set(path document.Path, value string) {
 		file = e.path
 	}
 	e.rewrite(file, func(content string) string { return document.Set(content, path, value) })
+}
+
+// remove takes a key out of every file that holds it, and reports whether any did.
+func (e edit) remove(path document.Path) (found bool) {
+	for _, file := range e.current.documents {
+		found = e.rewrite(file, func(content string) string { return document.Remove(content, path) }) || found
+	}
+	return found
 }
 
 // finish checks the change, and makes it part of the draft unless it does harm.
@@ -175,7 +185,13 @@ type Outcome struct {
 // Save writes the files that have changed, each atomically, and notes how to undo that.
 func (d *Draft) Save() (Outcome, error) {
 	outcome := d.current.outcome(strings.Join(d.changes, "; "))
-	if d.first.config != nil {
+	if d.anew {
+		outcome.Change = "set up the site"
+	} else if d.first.config != nil {
+		// One setting in an emptied file would make a valid site, and displace the last good one.
+		if _, existed := d.original[d.path]; existed && wasEmptied(d.first.config) {
+			return Outcome{}, emptiedError(d.path)
+		}
 		outcome.Warnings = slices.DeleteFunc(outcome.Warnings, func(warning Problem) bool {
 			return slices.ContainsFunc(d.first.config.Warnings, func(old Problem) bool { return alike(old, warning) })
 		})

@@ -179,6 +179,30 @@ func TestUndoBringsBackTheLastGoodFile(t *testing.T) {
 	}
 }
 
+func TestAnEmptiedFileIsNotFilledByMistake(t *testing.T) {
+	c := load(t, meter)
+	if err := c.SaveLastGood(); err != nil {
+		t.Fatal(err)
+	}
+	put(t, c.Path, "")
+	for _, anew := range []bool{false, true} {
+		_, err := change(c.Path, func(d *Draft) error {
+			if anew {
+				d.BeginAnew()
+			}
+			return d.Set("gateway.name", "new")
+		})
+		want(t, fmt.Sprintf("whether it was saved (%v)", err), err == nil, anew)
+	}
+}
+
+func TestKeysThatExcludeEachOtherAreSwappedInOneStep(t *testing.T) {
+	const bus = "buses.b.port = \"/dev/ttyNONE\"\n"
+	path := write(t, bus+meter)
+	set(t, path, "devices.d", "host=", "bus=b")
+	want(t, "the file", contentOf(path), bus+"[devices.d]\nbus = \"b\"\n")
+}
+
 func TestTheJournalIsBounded(t *testing.T) {
 	path := write(t, meter)
 	for i := range maxSteps + 5 {

@@ -80,7 +80,7 @@ Timeout = "1s" #! "timeout"
 slave_id = 2 #! "unit_id"
 volts = { address = "holding:0" } #! .tags]
 tags.flow.rate = { address = "holding:0" } #! needs quotes
-tags.x = { adress = "holding:0" } #! "address"
+tags.x = { addrxss = "holding:0" } #! "address"
 [devices."a.b"] #! holds a dot
 host = "127.0.0.1"
 [devices._gateway2] #! gateway's own

@@ -107,3 +107,8 @@ func wasEmptied(c *Config) bool {
 	saved, err := readLastGood(c.Path)
 	return err == nil && !blank(saved.Files[0])
 }
+
+func emptiedError(path string) error {
+	return Errors{{path, 1, "the file is empty, as a power cut can leave it: bring back the last good one " +
+		"with `pollard config undo`, or begin anew with `pollard config init`"}}
+}

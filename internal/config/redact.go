@@ -38,11 +38,11 @@ func showable(value *document.Node, r *rule) string { return masked(value, r).St
 func masked(value *document.Node, r *rule) *document.Node {
 	safe := &document.Node{Key: value.Key, Kind: value.Kind, Text: value.Text}
 	for _, item := range value.Items {
+		inner := r
 		if value.Kind == document.Table {
-			safe.Items = append(safe.Items, masked(item, r.member(item.Key)))
-		} else if value.Kind == document.List {
-			safe.Items = append(safe.Items, masked(item, r))
+			inner = r.member(item.Key)
 		}
+		safe.Items = append(safe.Items, masked(item, inner))
 	}
 	switch {
 	case value.Kind == document.Table || value.Kind == document.List:

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -117,6 +118,9 @@ func parseKey(key string) (document.Path, error) {
 		switch {
 		case r.keys == nil && r.each == nil:
 			return nil, usageError(path[:i].String() + " is a single value, with no keys under it")
+		case r.member(name) == nil && i == 4 && len(path) > 5:
+			return path, usageError(fmt.Sprintf(`a tag's name with a dot needs quotes, as in '%s.%q.%s'`,
+				path[:3], strings.Join(path[3:len(path)-1], "."), path[len(path)-1]))
 		case r.member(name) == nil:
 			return path, usageError(unknownKey(&document.Node{Key: name}, r, path[:i]))
 		}
