@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"math/rand/v2"
+	"os"
 	"slices"
 
 	"pollard/historian/store"
@@ -97,7 +98,9 @@ func (h *Historian) join() error {
 	if !known {
 		h.clock.Resume(past, h.correct)
 	}
-	if salvaging && !c.readOnly {
+	if !salvaging {
+		_ = os.Remove(c.path(ledgerFile)) // it is out of date from here on, and mostly gone already
+	} else if !c.readOnly {
 		c.salvage = h.beginSalvage(c.db)
 	}
 	return nil

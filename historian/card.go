@@ -21,6 +21,7 @@ const (
 	databaseFile = "history.db"
 	damagedFile  = "history.damaged"  // a corrupt database, until it has been salvaged
 	salvagedFile = "history.salvaged" // and from then until its room is needed
+	ledgerFile   = "history.ledger"   // a copy, while there is no write-ahead log to hold one
 	reserveFile  = "history.reserve"  // given up on a full card, where even deleting needs room
 )
 
@@ -45,6 +46,7 @@ type card struct {
 
 	usage    store.Usage
 	oldest   store.Block // without its data; no samples if there is none
+	ledger   []byte      // as last committed
 	reserved bool
 	damaged  time.Time // when a database was last set aside
 	salvage  *salvage  // under way, if any
@@ -161,7 +163,7 @@ func (c *card) closeDB() {
 	c.salvage = nil
 	if c.db != nil {
 		_ = c.db.Close() // what it could not tidy up is safe in the log
-		c.db = nil
+		c.db, c.ledger = nil, nil
 	}
 }
 
@@ -171,6 +173,14 @@ func (c *card) release() {
 	if c.lock != nil {
 		c.lock.Close()
 		c.lock, c.reserved = nil, false
+	}
+}
+
+// copyLedger lets salvage count what is lost, however little is left of a database
+// that is damaged while the gateway is stopped.
+func (c *card) copyLedger() {
+	if c.db != nil && c.ledger != nil && !c.exists(damagedFile) {
+		_ = atomicfile.Write(c.path(ledgerFile), c.ledger, 0o640) // the database has it too
 	}
 }
 

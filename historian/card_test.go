@@ -211,13 +211,16 @@ func TestDamageFoundInMidRunIsSalvagedAndItsLossReported(t *testing.T) {
 }
 
 func TestAnyDamageLeavesAWorkingHistorian(t *testing.T) {
-	var sound []byte
+	var sound, ledger []byte
 	onSite(t, func(s *site) {
 		s.tags, s.value = someTags(20, keepAll), noise
 		s.start()
 		s.poll(100)
 		s.stop()
 		s.damage(func(data []byte) []byte { sound = data; return data })
+		var err error
+		ledger, err = os.ReadFile(filepath.Join(s.dir, ledgerFile))
+		s.must(err)
 	})
 	for seed := range uint64(40) {
 		onSite(t, func(s *site) {
@@ -236,6 +239,10 @@ func TestAnyDamageLeavesAWorkingHistorian(t *testing.T) {
 			}
 			s.must(os.Mkdir(s.dir, 0o700))
 			s.must(os.WriteFile(File(s.dir), data, 0o600))
+			counted := seed%8 < 4
+			if counted {
+				s.must(os.WriteFile(filepath.Join(s.dir, ledgerFile), ledger, 0o600))
+			}
 			time.Sleep(time.Hour)
 			s.tags, s.value, s.polls = someTags(20, keepAll), noise, 1000
 			s.start()
@@ -249,6 +256,9 @@ func TestAnyDamageLeavesAWorkingHistorian(t *testing.T) {
 			old, _ := slices.BinarySearch(got, 1001)
 			if len(got)-old != 15 || old < 100 && !slices.Contains(s.alerts(), alertCorrupt) {
 				t.Errorf("seed %d: %d old and %d new samples came, with the alerts %v", seed, old, len(got)-old, s.log.Alerts())
+			}
+			if counted {
+				want(s, "delivered and lost", int64(len(office.held))+office.lost(), 20*116)
 			}
 			for _, sample := range marks(office.samples["plc.t7"], tag.Good) {
 				poll := office.held[sampleKey{"plc.t0", sample.T}].Value.Bits()

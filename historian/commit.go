@@ -116,9 +116,10 @@ func (h *Historian) commit() (more bool, err error) {
 		return false, err
 	}
 	took := time.Since(began)
+	c.ledger = change.Records[len(change.Records)-1].Data
 	h.mu.Lock()
 	h.committedLocked(change, taken)
-	h.figures.committed(change, took)
+	h.figures.committed(change, h.clock.Now(), took)
 	closed, behind := h.closed, taken.behind
 	h.mu.Unlock()
 	return behind || !closed && (crowded || uncounted), h.tidy(change, taken)
@@ -131,8 +132,8 @@ type snapshot struct {
 	behind bool // the tail did not fit into it
 }
 
-// snapshotLocked adds to change as much of the tail as fits, and all else that is
-// unsaved.
+// snapshotLocked adds to change as much of the tail as fits, all else that is
+// unsaved, and last the ledger.
 func (h *Historian) snapshotLocked(change *store.Change) snapshot {
 	change.Blocks = slices.Clone(h.tail[:h.fittingLocked()])
 	change.JournalSize = h.limits.journalSize()

@@ -121,7 +121,7 @@ func Restore(ctx context.Context, dir string, export io.Reader) error {
 		return err
 	}
 	// The old log goes first: it must never meet the new database.
-	for _, file := range []string{databaseFile + store.LogSuffix, damagedFile, damagedFile + store.LogSuffix} {
+	for _, file := range []string{databaseFile + store.LogSuffix, ledgerFile, damagedFile, damagedFile + store.LogSuffix} {
 		if err := os.RemoveAll(c.path(file)); err != nil {
 			return err
 		}

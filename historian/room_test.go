@@ -148,7 +148,7 @@ func TestLearningTheTimeExpiresNothing(t *testing.T) {
 		s.stop()
 		s.reboot()
 		s.start()
-		s.hear(0)
+		s.hear()
 		s.poll(10)
 		s.wantCounts(s.history("plc.t0"), 1, 20)
 	})

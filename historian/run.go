@@ -131,6 +131,7 @@ func (h *Historian) stop(visit <-chan bool) {
 		for h.visit() {
 			continue
 		}
+		h.card.copyLedger()
 		h.detach()
 		return false
 	}):

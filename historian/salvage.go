@@ -71,6 +71,9 @@ func (s *salvage) stop() {
 
 func (s *salvage) run(ctx context.Context) error {
 	path := s.h.card.path(damagedFile)
+	if data, err := os.ReadFile(s.h.card.path(ledgerFile)); err == nil {
+		s.collectLedger(data)
+	}
 	if err := store.Salvage(ctx, path, store.Visitor{Block: s.survey, Record: s.collect}); err != nil {
 		return err
 	}
@@ -115,11 +118,7 @@ func (s *salvage) survey(b store.Block) error {
 func (s *salvage) collect(r store.Record) error {
 	switch r.Table {
 	case store.Ledger:
-		if l, err := decodeJSON[ledger](r.Data); err == nil && l.Commit > s.ledger.Commit {
-			s.ledger = l
-			l.Epoch.Commit = l.Commit
-			s.collectEpoch(l.Epoch)
-		}
+		s.collectLedger(r.Data)
 	case store.Epochs:
 		if e, err := decodeJSON[epoch](r.Data); err == nil {
 			s.collectEpoch(e)
@@ -134,6 +133,14 @@ func (s *salvage) collect(r store.Record) error {
 		s.journal[recordKey{r.Table, r.ID}] = r
 	}
 	return nil
+}
+
+func (s *salvage) collectLedger(data []byte) {
+	if l, err := decodeJSON[ledger](data); err == nil && l.Commit > s.ledger.Commit {
+		s.ledger = l
+		l.Epoch.Commit = l.Commit
+		s.collectEpoch(l.Epoch)
+	}
 }
 
 func (s *salvage) collectEpoch(e epoch) {
@@ -345,6 +352,7 @@ func (c *card) retireDamaged() bool {
 	if os.Rename(c.path(damagedFile), c.path(salvagedFile)) != nil {
 		return false
 	}
-	_ = os.Remove(c.path(damagedFile + store.LogSuffix)) // there may be none
+	_ = os.Remove(c.path(damagedFile + store.LogSuffix)) // there may be neither
+	_ = os.Remove(c.path(ledgerFile))
 	return true
 }

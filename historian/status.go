@@ -70,6 +70,7 @@ type figures struct {
 	}
 	minutes    int64
 	commitTime time.Duration
+	journalled tag.Instant
 	sealed     int64 // bytes
 	losses     int64 // entries that were given an ID
 
@@ -108,7 +109,12 @@ func (f *figures) advance(now tag.Instant) {
 	}
 }
 
-func (f *figures) committed(change store.Change, took time.Duration) {
+func (f *figures) committed(change store.Change, now tag.Instant, took time.Duration) {
+	// While files change, ext4 writes about this much to its journal every 5 s.
+	const journalWrite, journalPeriod = 13 << 10, 4500 * time.Millisecond
+	if now.Sub(f.journalled) >= journalPeriod {
+		f.Written, f.journalled = f.Written+journalWrite, now
+	}
 	f.CommitMs.include(took.Seconds()*1e3, f.Commits == 0)
 	f.Commits, f.commitTime = f.Commits+1, f.commitTime+took
 	f.Written += change.Written()

@@ -19,9 +19,9 @@ func (s *site) unsynced(by time.Duration) {
 	s.wrong.Store(int64(by))
 }
 
-// hear gives the clock the Date of a server whose clock is ahead by skew.
-func (s *site) hear(skew time.Duration) {
-	s.clock.Observe("office", time.Now().Add(skew).Truncate(time.Second), s.clock.Now(), s.clock.Now())
+// hear gives the clock the Date of a server that knows the time.
+func (s *site) hear() {
+	s.clock.Observe("office", time.Now().Truncate(time.Second), s.clock.Now(), s.clock.Now())
 }
 
 // wantTime wants a sample's time to be within a second of the truth.
@@ -53,7 +53,7 @@ func TestAnHourOnAWrongClockIsDeliveredWithRightTimes(t *testing.T) {
 				s.stop() // a restart within the boot changes nothing
 				s.start()
 				s.poll(1800)
-				s.hear(0)
+				s.hear()
 				s.poll(60)
 				s.commit()
 
@@ -117,7 +117,7 @@ func TestRebootsWithNoSourceKeepTimeRising(t *testing.T) {
 		s.start()
 		began := time.Now()
 		s.poll(10)
-		s.hear(0)
+		s.hear()
 		s.commit()
 
 		office := s.deliver("office")
@@ -143,7 +143,7 @@ func TestAClockThatWasYearsAheadSilencesNothing(t *testing.T) {
 		began := time.Now()
 		s.poll(10)
 		want(s, "with no source, time goes on from the last stored", s.clock.Status().OffsetMs > 4*year.Milliseconds(), true)
-		s.hear(0)
+		s.hear()
 		got := s.deliver("office").samples["plc.t0"]
 		s.wantCounts(got, 1, 20)
 		s.wantTime(got[11], began)

@@ -126,10 +126,10 @@ func shrink(tx *sql.Tx, pages int64) error {
 }
 
 // Written estimates the bytes that reach the card for a change. Data goes to the
-// log and later to the database. The pages that every commit touches, and the file
-// system's rounding and journal, were measured on ext4.
+// log and later to the database. The pages that every commit touches, and their
+// rounding to blocks, were measured on ext4. Its own journal is not included.
 func (c Change) Written() int64 {
-	const fixed = 9 << 10
+	const fixed = 10 << 10
 	size := c.Shrink
 	for _, b := range c.Blocks {
 		size += b.Size()
@@ -137,5 +137,5 @@ func (c Change) Written() int64 {
 	for _, r := range c.Records {
 		size += int64(len(r.Data))
 	}
-	return fixed + size*9/4
+	return fixed + size*21/10
 }

@@ -46,7 +46,7 @@ func open(ctx context.Context, path string) (*reader, error) {
 	}
 	r := &reader{ReadCloser: file}
 	if err := r.verify(ctx); err != nil {
-		_ = file.Close() // it was only read
+		release(file)
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
@@ -54,6 +54,9 @@ func open(ctx context.Context, path string) (*reader, error) {
 	}
 	return r, nil
 }
+
+// release closes what was only read.
+func release(file io.Closer) { file.Close() }
 
 func (r *reader) verify(ctx context.Context) error {
 	data, err := r.read(manifestEntry)
@@ -86,7 +89,7 @@ func (r *reader) verify(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer history.Close()
+	defer release(history)
 	err = store.ReadDump(history, store.Visitor{
 		Block:  func(store.Block) error { return ctx.Err() },
 		Record: func(store.Record) error { return nil },
@@ -102,7 +105,7 @@ func (r *reader) read(entry string) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("it lacks %s", entry)
 	}
-	defer file.Close()
+	defer release(file)
 	data, err := io.ReadAll(io.LimitReader(file, maxFile+1))
 	if err != nil || len(data) > maxFile {
 		return nil, fmt.Errorf("its %s is damaged", entry)

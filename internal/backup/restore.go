@@ -51,7 +51,7 @@ func Restore(ctx context.Context, path string, target Target) (Restored, error) 
 	if err != nil {
 		return Restored{}, err
 	}
-	defer func() { _ = r.Close() }() // it was only read
+	defer release(r)
 	done := Restored{Created: r.Created, Files: []string{}, History: r.History && !target.ConfigOnly}
 	if done.History && target.Running {
 		return done, errors.New("the gateway is running: stop it first, as with `systemctl stop pollard`")
@@ -88,7 +88,7 @@ func (r *reader) restoreData(ctx context.Context, c *config.Config, target Targe
 		if err != nil {
 			return err
 		}
-		defer history.Close()
+		defer release(history)
 		if err := historian.Restore(ctx, dir, history); err != nil {
 			return err
 		}

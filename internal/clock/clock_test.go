@@ -57,7 +57,7 @@ func (b *board) stepSystem(wrong time.Duration, synced bool) {
 func (b *board) want(source Source, off time.Duration) {
 	b.t.Helper()
 	status := b.Status()
-	if got := time.UnixMilli(status.Now).Sub(time.Now()); status.Source != source || (got-off).Abs() > time.Second {
+	if got := time.Until(time.UnixMilli(status.Now)); status.Source != source || (got-off).Abs() > time.Second {
 		b.t.Errorf("the clock is off by %v with the source %s, want %v and %s", got, status.Source, off, source)
 	}
 }
@@ -147,7 +147,7 @@ func TestATimeSetByHandHoldsUntilTheKernelKnowsBetter(t *testing.T) {
 
 func TestASlewNeverGoesBackAndCanBeReversed(t *testing.T) {
 	s := Setting{Offset: 1e12, Lead: 700, Since: 5000}
-	for at := tag.Instant(0); at < 30_000; at++ {
+	for at := range tag.Instant(30_000) {
 		wall := s.Wall(at)
 		if wall < s.Wall(at-1) || s.Wall(s.instant(wall)) != wall {
 			t.Fatalf("at %d: %d follows %d, and comes back as %d", at, wall, s.Wall(at-1), s.Wall(s.instant(wall)))
