@@ -1,0 +1,88 @@
+package cli
+
+import (
+	"context"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"pollard/board"
+	"pollard/internal/config"
+)
+
+// complete offers what a system shell's completion would, or else the names of
+// what the command deals in: files, ports, devices, tags or settings.
+func (a *app) complete(ctx context.Context, before []string, partial string) []string {
+	var answer strings.Builder
+	quiet := a.child(&answer, io.Discard, 0)
+	quiet.execute(ctx, slices.Concat([]string{cobra.ShellCompNoDescRequestCmd}, before, []string{partial}))
+	offered := strings.Split(strings.TrimSpace(answer.String()), "\n")
+	offered = offered[:len(offered)-1] // the last line instructs a shell
+	command := func(names ...string) bool {
+		return slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(strings.Join(before, " ")+" ", name+" ") })
+	}
+	switch {
+	case len(before) == 0 || command("help"):
+		return slices.DeleteFunc(offered, isNotInConsole)
+	case len(offered) > 0:
+		return offered
+	case strings.HasPrefix(partial, "port="):
+		return portNames("port=")
+	case command("import", "paste", "restore", "config add template"):
+		files, _ := filepath.Glob(partial + "*")
+		return files
+	case command("find", "read", "scan", "trace", "config add") || strings.HasPrefix(partial, "/"):
+		return append(quiet.deviceNames(), portNames("")...)
+	case command("config"):
+		return upToNextDot(quiet.settingKeys(), partial)
+	default:
+		return upToNextDot(quiet.tagNames(), partial)
+	}
+}
+
+func portNames(prefix string) (names []string) {
+	ports, _ := board.Ports()
+	for _, port := range ports {
+		if !port.Console {
+			names = append(names, prefix+port.Path, prefix+port.Name())
+		}
+	}
+	return names
+}
+
+func (a *app) deviceNames() (names []string) {
+	for _, d := range a.knownDevices() {
+		names = append(names, d.Name)
+	}
+	return names
+}
+
+func (a *app) tagNames() (names []string) {
+	for _, d := range a.knownDevices() {
+		for _, t := range d.Tags {
+			names = append(names, t.Info.Name)
+		}
+	}
+	return names
+}
+
+func (a *app) settingKeys() (keys []string) {
+	settings, _ := config.Show(a.configPath(), "", true) // a broken file gives what it can
+	for _, setting := range settings {
+		keys = append(keys, setting.Key)
+	}
+	return keys
+}
+
+// upToNextDot shortens dotted names, so that they complete a part at a time.
+func upToNextDot(names []string, partial string) []string {
+	for i, name := range names {
+		if rest, fits := strings.CutPrefix(name, partial); fits {
+			names[i] = partial + strings.SplitAfter(rest, ".")[0]
+		}
+	}
+	return names
+}
