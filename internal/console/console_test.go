@@ -205,3 +205,17 @@ func FuzzCompletedWordsSplitBack(f *testing.F) {
 		}
 	})
 }
+
+func FuzzFoldLosesNothing(f *testing.F) {
+	f.Add(strings.Repeat(" ", 30)+strings.Repeat("x", 70)+" y", uint8(0))
+	f.Add("pollard "+strings.Repeat("word ", 40), uint8(80))
+	f.Fuzz(func(t *testing.T, line string, column uint8) {
+		line, start := plain(line), min(int(column), 80)
+		folded := fold(line, start, 80)
+		letters := strings.NewReplacer(" ", "", `\`, "").Replace
+		tooWide := slices.ContainsFunc(folded, func(row string) bool { return len(row) > 80 })
+		if tooWide || start+len(folded[0]) > 80 || letters(strings.Join(folded, "")) != letters(line) {
+			t.Errorf("%q", folded)
+		}
+	})
+}

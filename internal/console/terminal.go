@@ -58,10 +58,13 @@ func fold(line string, column, width int) []string {
 		if end < room/3 || !toCopy && line[room] == ' ' {
 			end = room
 		}
-		if toCopy {
-			folded, line = append(folded, line[:end]+`\`), line[end:]
-		} else {
-			folded, line = append(folded, strings.TrimRight(line[:end], " ")), strings.TrimLeft(line[end:], " ")
+		switch row, rest := line[:end], line[end:]; {
+		case toCopy:
+			folded, line = append(folded, row+`\`), rest
+		case column == 0 && strings.TrimSpace(row) == "": // a long word gives up its indent
+			line = strings.TrimLeft(rest, " ")
+		default:
+			folded, line = append(folded, strings.TrimRight(row, " ")), strings.TrimLeft(rest, " ")
 		}
 	}
 	return append(folded, line)

@@ -141,3 +141,32 @@ func TestPackage(t *testing.T) {
 	awaitDelivery(t, up, "plc.n", stored)
 	s.stop()
 }
+
+func TestBusyBoxInitScript(t *testing.T) {
+	t.Parallel()
+	testenv.Program(t, "busybox")
+	box := newSandbox(t, binary, "../../packaging/S90pollard")
+	box.run(`install -m 755 /run/` + filepath.Base(binary) + ` /usr/bin/pollard
+		id pollard || useradd --system --user-group pollard
+		mkdir /run/bin
+		busybox --install -s /run/bin`)
+	script := func(verb string) { box.run("PATH=/run/bin sh /run/S90pollard " + verb) }
+	s := box.site()
+	t.Cleanup(func() { script("stop") })
+
+	script("start")
+	until(t, "the gateway", func() bool { return s.status().Running })
+	first := s.status().Started
+	script("start") // changes nothing
+	box.run(`for child in $(cat /proc/$(cat /run/pollard.pid)/task/*/children); do
+			if [ "$(stat -c %U /proc/$child)" = pollard ]; then kill -KILL $child; fi
+		done`)
+	until(t, "a new gateway", func() bool {
+		stdout, _, _ := s.call("status", "--json")
+		return strings.Contains(stdout, `"running":true`) && s.status().Started != first
+	})
+	script("stop")
+	if s.status().Running {
+		t.Error("it still runs")
+	}
+}
