@@ -24,7 +24,7 @@ USER 65532:65532
 WORKDIR /var/lib/pollard
 # Long reports pass through a file that is deleted at once.
 ENV TMPDIR=/var/lib/pollard
-VOLUME /var/lib/pollard
+VOLUME /etc/pollard /var/lib/pollard
 # The socket and the lock go to /dev/shm, which is writable under --read-only too.
 # A dead device or uplink leaves the container healthy: a restart would not help.
 HEALTHCHECK --interval=30s --timeout=10s --start-period=10s CMD ["/usr/bin/pollard", "status", "--alive"]

@@ -17,14 +17,15 @@ import (
 // in it until its input ends. /run is empty, so no script there finds systemd.
 const sandboxScript = `set -e
 mount -t tmpfs tmpfs "$0"
+cp "$@" "$0"
 cd "$0"
-mkdir upper work root
-mount -t overlay overlay -o lowerdir=/,upperdir=upper,workdir=work root
+mkdir .upper .work .root
+mount -t overlay overlay -o lowerdir=/,upperdir=.upper,workdir=.work .root
 mount --rbind /dev root/dev
 mount --rbind /proc root/proc
 mount -t tmpfs -o mode=755 tmpfs root/run
 cp "$@" root/run
-cd root
+cd .root
 mkdir old
 pivot_root . old
 echo ready
