@@ -72,13 +72,14 @@ func (h *Historian) join() error {
 	}
 	h.mu.Lock()
 	known := s.ledger.Store != 0 && s.ledger.Store == h.ledger.Store && s.ledger.Commit >= h.ledger.Commit
+	salvaged := s.ledger.Salvaged || known && h.ledger.Salvaged
 	h.mu.Unlock()
 	if !known && s.ledger.Epoch.Run != h.run {
 		if err := s.endRun(c.db); err != nil {
 			return err
 		}
 	}
-	salvaging := c.exists(damagedFile) && !s.ledger.Salvaged
+	salvaging := c.exists(damagedFile) && !salvaged
 	first := int64(forever)
 	if len(s.epochs) > 0 {
 		first = s.epochs[0].Start

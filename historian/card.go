@@ -46,7 +46,7 @@ type card struct {
 
 	usage    store.Usage
 	oldest   store.Block // without its data; no samples if there is none
-	ledger   []byte      // as last committed
+	ledger   []byte      // as last committed; nil until then, and on a full card
 	reserved bool
 	damaged  time.Time // when a database was last set aside
 	salvage  *salvage  // under way, if any
@@ -228,9 +228,10 @@ func (c *card) reserve() {
 	}
 }
 
-// spendReserve reports whether there was anything to free.
+// spendReserve reports whether there was anything to free. The reserve is made again
+// only after a commit, since a quota can refuse what the free space would allow.
 func (c *card) spendReserve() bool {
-	c.reserved = false
+	c.reserved, c.ledger = false, nil
 	reserve, salvaged := os.Remove(c.path(reserveFile)), os.Remove(c.path(salvagedFile))
 	return reserve == nil || salvaged == nil
 }

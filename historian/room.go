@@ -221,7 +221,7 @@ func (h *Historian) refuseIfFull(full bool) {
 // mindTheCard looks after the files beside the database, and warns of a full card.
 func (h *Historian) mindTheCard(limits Limits, free int64, ev eviction) {
 	c := &h.card
-	if !c.reserved && free > limits.MinFree+limits.logSize()+2*reserveSize {
+	if !c.reserved && c.ledger != nil && free > limits.MinFree+limits.logSize()+2*reserveSize {
 		c.reserve()
 	}
 	if size := c.size(salvagedFile); size > 0 && max(ev.used, c.usage.File)+size > ev.history {

@@ -118,7 +118,7 @@ func TestWithNoSourceTimeOnlyRises(t *testing.T) {
 		b.stepSystem(-3*time.Hour, true)
 		b.want(SourceKernel, -3*time.Hour)
 		told, _, _ := b.log.Since(0)
-		if len(told) != 1 || told[0].Count != 2 || !strings.Contains(told[0].Message, "back by 2h") {
+		if len(told) != 2 || !strings.Contains(told[1].Message, "back by 2h") {
 			t.Errorf("the events are %+v", told)
 		}
 	})

@@ -26,6 +26,8 @@ const (
 	firstYear, lastYear = 2015, 2200
 
 	maxUntold = 16
+	// So many steps of a run get an event each. Those of a clock that flaps fold.
+	unfoldedSteps = 20
 )
 
 // Run follows the system clock, and reports each step to log, until ctx ends.
@@ -178,6 +180,9 @@ func (c *Clock) correctLocked(offset int64, source Source, by, user string) {
 	switch step := offset - old.Offset; {
 	case abs(step) >= leastStep:
 		c.steps, c.lastStep = c.steps+1, step
+		if c.steps <= unfoldedSteps {
+			event.Subject = fmt.Sprint("step ", c.steps)
+		}
 		event.Message = fmt.Sprintf("the clock was set %s to agree with %s", describe(step), by)
 		if setting.Lead > 0 {
 			event.Message += "; time runs slow until it is right"
