@@ -21,10 +21,10 @@ cp "$@" "$0"
 cd "$0"
 mkdir .upper .work .root
 mount -t overlay overlay -o lowerdir=/,upperdir=.upper,workdir=.work .root
-mount --rbind /dev root/dev
-mount --rbind /proc root/proc
-mount -t tmpfs -o mode=755 tmpfs root/run
-cp "$@" root/run
+mount --rbind /dev .root/dev
+mount --rbind /proc .root/proc
+mount -t tmpfs -o mode=755 tmpfs .root/run
+cp -- * .root/run
 cd .root
 mkdir old
 pivot_root . old
