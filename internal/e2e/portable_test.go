@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"os"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
@@ -61,4 +63,20 @@ func awaitDelivery(t *testing.T, up *upstream, name string, stored []tag.Sample)
 		held := up.samples(name)
 		return !slices.ContainsFunc(stored, func(sample tag.Sample) bool { return !slices.Contains(held, sample) })
 	})
+}
+
+func TestDatesAfter2038(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.configure(plc("plc", steadyDevice(t)))
+	s.start()
+	s.must("time", "set", "2045-06-01", "12:00")
+	until(t, "history in 2045", func() bool {
+		samples := s.history("plc.x")["plc.x"]
+		return len(samples) > 0 && time.UnixMilli(samples[len(samples)-1].T).Year() == 2045
+	})
+	s.stop()
+	if stored := s.must("history", "plc.x", "--from", "2045-06-01", "--to", "2045-06-02", "--csv"); !strings.Contains(stored, "2045-06-01") {
+		t.Errorf("the stopped gateway's history is\n%s", stored)
+	}
 }
