@@ -27,6 +27,7 @@ func (s *site) pullCard() {
 }
 
 func (s *site) returnCard() {
+	synctest.Wait() // or a visit might find no directory, and make one
 	s.must(os.Remove(s.dir))
 	s.must(os.Rename(s.dir+".pulled", s.dir))
 }
