@@ -21,7 +21,7 @@ test:
 	go test ./...
 
 # Binaries, tarballs, Debian packages and their checksums, in dist/. The same
-# commit and Go version give the same bytes.
+# commit and tools give the same bytes.
 dist: $(TARGETS:%=dist/%/pollard)
 	rm -rf dist/completion dist/pollard_*
 	CGO_ENABLED=0 go build -trimpath -o dist/completion/pollard ./cmd/pollard
