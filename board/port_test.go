@@ -39,10 +39,10 @@ func wantError(t *testing.T, err error, words string) {
 }
 
 func TestFormats(t *testing.T) {
-	for text, bits := range map[string]time.Duration{"8N1": 10, "8e1": 11, "8-N-2": 11, "7E1": 10, "8,O,2": 12} {
+	for text, bits := range map[string]int64{"8N1": 10, "8e1": 11, "8-N-2": 11, "7E1": 10, "8,O,2": 12} {
 		format, err := ParseFormat(text)
 		must(t, err)
-		if got := (Serial{Baud: 1000, Format: format}).CharTime(); got != bits*time.Millisecond {
+		if got := (Serial{Baud: 1000, Format: format}).CharTime(); got.Microseconds() != bits*1000 {
 			t.Errorf("%s: a character takes %v", text, got)
 		}
 	}

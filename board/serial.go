@@ -59,11 +59,11 @@ func (s Serial) CharTime() time.Duration {
 		return 0
 	}
 	f := s.format()
-	bits := 1 + time.Duration(f[0]-'0') + time.Duration(f[2]-'0')
+	bits := 1 + f[0] - '0' + f[2] - '0'
 	if f[1] != 'N' {
 		bits++
 	}
-	return bits * time.Second / time.Duration(s.Baud)
+	return time.Duration(bits) * time.Second / time.Duration(s.Baud)
 }
 
 func (s Serial) mode() (*serial.Mode, error) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -104,8 +105,11 @@ func (a *app) overview(ctx context.Context, w io.Writer, columns int) {
 	case err != nil:
 		screen.complain(err.Error())
 	case !status.Running: // so no alert speaks of the configuration
-		if _, err := a.loadConfig(); err != nil {
-			screen.complain(err.Error())
+		_, err := a.loadConfig()
+		if problems, broken := errors.AsType[config.Errors](err); broken {
+			screen.complain(fmt.Sprintf("! %s\n  Next: `check` lists every error, and `config undo` goes back.", problems[0]))
+		} else if err != nil {
+			screen.complain("! " + err.Error())
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"slices"
 	"unicode"
 	"unicode/utf8"
 )
@@ -63,7 +64,7 @@ func (d *decoder) decode(b byte) key {
 	case len(partial) > 1 && b >= '@':
 		return escapedKey(string(append(partial[2:], b)))
 	case len(partial) < maxEscape:
-		d.partial = append(partial, b)
+		d.partial = slices.Concat(partial, []byte{b})
 	}
 	return keyNone
 }

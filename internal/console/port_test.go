@@ -3,6 +3,7 @@ package console
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -122,5 +123,7 @@ func TestPortIsOpenedWhenItAppears(t *testing.T) {
 		t.Errorf("%q, %v", got, port.Events.Alerts())
 	}
 	cancel()
-	<-ended
+	if err := <-ended; !errors.Is(err, context.Canceled) {
+		t.Error(err)
+	}
 }
