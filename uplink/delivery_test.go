@@ -255,6 +255,17 @@ func TestOneBadSampleCostsFewRequests(t *testing.T) {
 	})
 }
 
+func TestOneBadSampleInALongRunCostsFewRequests(t *testing.T) {
+	for _, at := range []int64{0, 1, 600, 4000, 4680, 7999} {
+		synctest.Test(t, func(t *testing.T) {
+			b := newBench(t, refusing(refused, func(p point) bool { return p.t == at }))
+			if n := b.deliver(1, 8000); n > 30 || len(b.quarantined) != 1 || len(b.held) != 7999 {
+				t.Errorf("sample %d: %d requests quarantined %v", at, n, b.quarantined)
+			}
+		})
+	}
+}
+
 func TestTagsThatAreAlwaysRefusedHaveABoundedCost(t *testing.T) {
 	for _, badTags := range []int{1, 3, 100} {
 		synctest.Test(t, func(t *testing.T) {
@@ -310,6 +321,35 @@ func TestRefusedLossBlocksNothingAndIsKept(t *testing.T) {
 		picky = false
 		if n := b.deliver(1, 1, loss); n != 1 || len(b.d.lost) != 0 || !slices.Equal(b.lost, []historian.Loss{loss}) {
 			t.Errorf("%d requests reported %v", n, b.lost)
+		}
+	})
+}
+
+func TestRunOfRefusalsTakesFewGoodSamplesWithIt(t *testing.T) {
+	for _, length := range []int64{allowance, 60, 200, 600} {
+		for _, from := range []int64{0, 20} { // from 0, it is a backlog that has grown too old
+			synctest.Test(t, func(t *testing.T) {
+				b := newBench(t, refusing(refused, func(p point) bool { return p.t >= from && p.t < from+length }))
+				b.load(1, 5000)
+				err := b.d.run(t.Context())
+				good, overdraft := int64(len(b.quarantined))-length, length-allowance
+				if good > overdraft/2 || b.requests > 160 || b.disorder > 0 || err != nil {
+					t.Errorf("%d refused from %d: %d good ones quarantined, %d requests, %d out of order, %v", length, from, good, b.requests, b.disorder, err)
+				}
+			})
+		}
+	}
+}
+
+func TestScatteredRefusalsCostInProportion(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		offered := 0
+		b := newBench(t, func(points []point, whole *batch) verdict {
+			offered += len(points)
+			return refusing(refused, func(p point) bool { return p.t%10 == 5 })(points, whole)
+		})
+		if n := b.deliver(1, 8000); n > 13*800 || offered > 20*8000 || len(b.quarantined) != 800 || len(b.held) != 7200 {
+			t.Errorf("%d requests offered %d samples, and %d were quarantined", n, offered, len(b.quarantined))
 		}
 	})
 }

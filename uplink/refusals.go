@@ -15,17 +15,18 @@ const (
 
 	// Judging a sample alone costs two requests or more. The allowance is for so
 	// many samples at once, and one more each allowancePeriod. Once it is spent,
-	// a tag whose last hopelessStreak samples were all refused is judged a batch
-	// at a time, and more than fewTags such tags are judged together.
+	// a tag whose last hopelessStreak samples were all refused is judged in
+	// growing pieces, and more than fewTags such tags are judged together.
 	allowance       = 48
 	allowancePeriod = 15 * time.Second
 	hopelessStreak  = 3
 	fewTags         = 4
 
 	// A server that takes empty batches and nothing else gets this many samples
-	// quarantined, and then counts as down for barrenPatience. After that the
-	// samples are taken to be at fault, as when a backlog has grown too old.
-	barrenSamples  = 50
+	// quarantined, which the quarantine can hold, and then counts as down for
+	// barrenPatience. After that the samples are taken to be at fault, as when a
+	// backlog has grown too old.
+	barrenSamples  = 1000
 	barrenPatience = time.Hour
 )
 
@@ -41,8 +42,10 @@ type refusals struct {
 }
 
 type refusedTag struct {
-	at     time.Time
-	streak int // refusals since it last had a sample accepted
+	at time.Time
+	// streak counts the samples quarantined since one was accepted. Past
+	// hopelessStreak it leaves out those that the allowance paid for.
+	streak int
 }
 
 func (r *refusals) streak(p part) int { return r.tags[p.lane.Tag.Name].streak }
@@ -69,10 +72,21 @@ func (r *refusals) moveToEnd(lanes []tag.Series) int {
 
 func (r *refusals) spent() bool { return time.Until(r.spentTill) > (allowance-1)*allowancePeriod }
 
-// hopeless reports whether parts should be judged as they are, and not split.
-func (r *refusals) hopeless(parts []part) bool {
-	return r.spent() && (len(parts) == 1 || len(parts) > fewTags) &&
-		!slices.ContainsFunc(parts, func(p part) bool { return r.streak(p) < hopelessStreak })
+// hopeless reports whether p's samples are no longer worth judging one by one.
+func (r *refusals) hopeless(p part) bool { return r.spent() && r.streak(p) >= hopelessStreak }
+
+// stride returns how many of p's samples may be judged as one. So a streak of
+// refusals takes at most half as many good samples with it.
+func (r *refusals) stride(p part) int {
+	if !r.hopeless(p) {
+		return 1
+	}
+	return r.streak(p) / 2
+}
+
+// judgesTogether reports whether parts should be judged as they are, and not split.
+func (r *refusals) judgesTogether(parts []part) bool {
+	return len(parts) > fewTags && !slices.ContainsFunc(parts, func(p part) bool { return !r.hopeless(p) || p.n > r.stride(p) })
 }
 
 // trustsEmpty reports whether an empty batch is ground enough to quarantine parts.
@@ -103,8 +117,8 @@ func (r *refusals) accepted(b *batch) {
 }
 
 func (r *refusals) quarantined(parts []part) {
-	now := time.Now()
-	if !r.spent() {
+	now, spent := time.Now(), r.spent()
+	if !spent {
 		r.spentTill = now.Add(max(time.Until(r.spentTill), 0) + allowancePeriod)
 	}
 	if r.tags == nil {
@@ -114,7 +128,11 @@ func (r *refusals) quarantined(parts []part) {
 		r.barrenSince = now
 	}
 	for _, p := range parts {
-		r.tags[p.lane.Tag.Name] = refusedTag{at: now, streak: min(r.streak(p)+1, hopelessStreak)}
+		streak := r.streak(p)
+		if spent || streak < hopelessStreak {
+			streak = min(streak+p.n, 2*maxBatch)
+		}
+		r.tags[p.lane.Tag.Name] = refusedTag{at: now, streak: streak}
 		r.barren = min(r.barren+p.n, barrenSamples)
 	}
 }

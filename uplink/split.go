@@ -12,85 +12,117 @@ import (
 // uplink is then down, and no sample is to blame.
 var errRefusesAll = errors.New("the server refuses everything")
 
+// growth is the factor between the batches in which a long run is searched.
+// Starting from the whole run each time would be quadratic in its bad samples.
+const growth = 8
+
 // split settles parts, which were just refused together with a: by tag first,
 // then by time, until the samples at fault stand alone.
 func (d *delivery) split(ctx context.Context, parts []part, a answer) error {
-	half := len(parts) / 2
 	switch {
-	case d.refusals.hopeless(parts):
-		return d.judge(ctx, parts, a)
-	case half == 0:
+	case len(parts) == 1:
 		return d.splitRun(ctx, parts[0], a)
+	case d.refusals.judgesTogether(parts):
+		return d.judge(ctx, parts, a, false)
 	}
+	half := len(parts) / 2
 	if err := d.settle(ctx, parts[:half], true); err != nil {
 		return err
 	}
 	return d.settle(ctx, parts[half:], true)
 }
 
-// splitRun settles a run of one tag that was just refused with a. It judges the
-// samples at fault from the oldest on.
+// splitRun settles a run of one tag that was just refused with a, from the
+// oldest sample on.
 func (d *delivery) splitRun(ctx context.Context, run part, a answer) (err error) {
-	for {
+	beyond := len(run.lane.Samples) - run.n
+	rest := func() part { return part{run.lane, len(run.lane.Samples) - beyond} }
+	if run.n > growth && d.refusals.streak(run) == 0 {
+		run, a, err = d.gallop(ctx, run)
+	}
+	for run.n > 0 && err == nil {
 		if d.refusals.streak(run) == 0 {
-			if run, a, err = d.seek(ctx, run, a); err != nil {
-				return err
-			}
+			a, err = d.seek(ctx, run, a)
 		}
-		next := part{run.lane, 1}
-		if d.refusals.hopeless([]part{run}) {
-			next = run
+		if err == nil {
+			err = d.judgeStreak(ctx, rest(), a)
 		}
-		if err := d.judge(ctx, []part{next}, a); err != nil || next == run {
-			return err
-		}
-		if run.n--; d.refusals.streak(run) > 1 {
-			continue // two in a row: the rest is hardly worth offering whole
-		}
-		if a, err = d.offer(ctx, []part{run}, true); err != nil || a.verdict == accepted {
-			return err
+		if err == nil {
+			run, a, err = d.gallop(ctx, rest())
 		}
 	}
+	return err
+}
+
+// gallop delivers a run in growing batches. It returns the first that is refused
+// with its refusal, or else an empty part.
+func (d *delivery) gallop(ctx context.Context, run part) (part, answer, error) {
+	size := 1
+	if run.n <= growth {
+		size = run.n
+	}
+	for ; run.n > 0; size *= growth {
+		piece := part{run.lane, min(run.n, size)}
+		if a, err := d.offer(ctx, []part{piece}, true); err != nil || a.verdict != accepted {
+			return piece, a, err
+		}
+		run.n -= piece.n
+	}
+	return run, answer{}, nil
 }
 
 // seek delivers a refused run, by halves, up to the first sample that may be at
-// fault. It returns the rest of the run, and the latest refusal.
-func (d *delivery) seek(ctx context.Context, run part, a answer) (part, answer, error) {
-	for doubtful := run.n; doubtful > 1; {
-		half := doubtful / 2
-		switch outcome, err := d.offer(ctx, []part{{run.lane, half}}, true); {
+// fault. It returns the latest refusal.
+func (d *delivery) seek(ctx context.Context, run part, a answer) (answer, error) {
+	for run.n > 1 {
+		half := part{run.lane, run.n / 2}
+		switch outcome, err := d.offer(ctx, []part{half}, true); {
 		case err != nil:
-			return run, a, err
+			return a, err
 		case outcome.verdict == accepted:
-			run.n, doubtful = run.n-half, doubtful-half
+			run.n -= half.n
 		default:
-			a, doubtful = outcome, half
+			a, run = outcome, half
 		}
 	}
-	return run, a, nil
+	return a, nil
+}
+
+// judgeStreak judges the front of a refused run, and goes on for as long as the
+// tag has had two refusals in a row.
+func (d *delivery) judgeStreak(ctx context.Context, run part, a answer) error {
+	for vouched := false; run.n > 0; {
+		piece := part{run.lane, min(run.n, d.refusals.stride(run))}
+		if err := d.judge(ctx, []part{piece}, a, vouched); err != nil || d.refusals.streak(run) < 2 {
+			return err
+		}
+		run.n -= piece.n
+		vouched = d.delivered > 0 && d.refusals.hopeless(run)
+	}
+	return nil
 }
 
 // judge quarantines parts, which were refused with a, if they are refused again
-// right after the server has accepted something else. A tag with no refusal
-// just behind it must be refused twice more, which a server that fails every
-// other request will not do.
-func (d *delivery) judge(ctx context.Context, parts []part, a answer) error {
+// after the server has accepted something else. With vouched, it just has. A tag
+// with no refusal just behind it must be refused twice more, which a server that
+// fails every other request will not do.
+func (d *delivery) judge(ctx context.Context, parts []part, a answer, vouched bool) (err error) {
 	needed := 1
 	if d.refusals.streak(parts[0]) == 0 {
 		needed = 2
 	}
-	for count, setbacks := 0, 0; count < needed; {
-		if count == 0 {
+	for count := 0; count < needed; {
+		if !vouched {
 			if err := d.vouch(ctx, parts, a); err != nil {
 				return err
 			}
-			setbacks = d.setbacks
 		}
-		var err error
+		setbacks := d.setbacks
 		if a, err = d.offer(ctx, parts, true); err != nil || a.verdict == accepted {
 			return err
 		}
-		if count++; d.setbacks != setbacks { // what it accepted before an outage proves nothing
+		count++
+		if vouched = d.setbacks == setbacks; !vouched { // what it accepted before an outage proves nothing
 			count = 0
 		}
 	}
@@ -146,7 +178,11 @@ func (d *delivery) controls(parts []part, a answer) []batch {
 	} else if lane := parts[0].lane; len(lane.Samples) > 1 {
 		// Only this tag is left. Each dead end looks one sample further, so
 		// that none is passed over that the server has not refused.
-		i := min(1+d.refusals.deadEnds, len(lane.Samples)-1)
+		i := d.refusals.deadEnds
+		if parts[0].n == 1 {
+			i++
+		}
+		i = min(i, len(lane.Samples)-1)
 		add(tag.Series{Tag: lane.Tag, Samples: lane.Samples[i : i+1]})
 	}
 	return controls
