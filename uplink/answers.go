@@ -19,7 +19,10 @@ import (
 	"pollard/internal/units"
 )
 
-const checkLink = "check the link, the host and port in url, and that the server is running"
+const (
+	checkLink     = "check the link, the host and port in url, and that the server is running"
+	maxRetryAfter = 6 * time.Hour // so that one wrong header cannot silence a site
+)
 
 var portalAnswer = answer{verdict: unavailable, stage: StageServer, cause: "a web page came back in place of an acknowledgement",
 	next: "check url, and whether the network asks for a login (a captive portal)"}
@@ -166,8 +169,9 @@ func (r reply) retryAfter() time.Duration {
 	if err != nil {
 		return 0
 	}
-	if date, ok := r.date(); ok { // the two clocks may disagree
-		return until.Sub(date)
+	now, ok := r.date() // the two clocks may disagree
+	if !ok {
+		now = time.Now()
 	}
-	return time.Until(until)
+	return min(until.Sub(now), maxRetryAfter)
 }

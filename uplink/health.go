@@ -13,9 +13,8 @@ import (
 const (
 	codeDown events.Code = "uplink-down"
 
-	longOutage    = 10 * time.Minute // from here on probes are MaxProbeInterval apart
-	maxBackoff    = 10               // probe intervals between writes that keep failing
-	maxRetryAfter = 6 * time.Hour    // so that one wrong header cannot silence a site
+	longOutage = 10 * time.Minute // from here on probes are MaxProbeInterval apart
+	maxBackoff = 10               // probe intervals between writes that keep failing
 )
 
 // health decides when the server may be written to, and announces outages.
@@ -65,14 +64,9 @@ func (h *health) writeFailed(a answer) {
 	h.fail(a, min(h.options.ProbeInterval, units.Day)*time.Duration(intervals))
 }
 
-// doubt asks for a probe before the next write, and lets that decide.
-func (h *health) doubt() {
-	h.open, h.nextProbe = false, time.Time{}
-	h.setbacks++
-}
-
 func (h *health) fail(a answer, wait time.Duration) {
-	h.doubt()
+	h.open = false
+	h.setbacks++
 	began := h.outage.IsZero()
 	if began {
 		h.outage = time.Now()
@@ -80,8 +74,7 @@ func (h *health) fail(a answer, wait time.Duration) {
 		wait = max(wait, h.options.MaxProbeInterval)
 	}
 	// The spread keeps a fleet that lost its server at once from returning at once.
-	asked := min(a.wait, maxRetryAfter)
-	h.nextProbe = time.Now().Add(max(wait-spread(wait), asked+spread(asked)))
+	h.nextProbe = time.Now().Add(max(wait-spread(wait), a.wait+spread(a.wait)))
 	if a.cause == h.cause {
 		return
 	}

@@ -21,8 +21,8 @@ type sender struct {
 	clock *clock.Clock
 	size  batchSize
 
-	paidUntil time.Time // when the bytes sent so far are within MaxRate
-	paidFor   int64
+	notBefore time.Time // of the next batch, for MaxRate or a Retry-After
+	paidFor   int64     // bytes that notBefore allows for
 }
 
 // send offers b, unchanged and through any outage, until it is accepted,
@@ -57,7 +57,7 @@ func (s *sender) send(ctx context.Context, b *batch, suspect bool) (answer, erro
 			return a, nil
 		case a.verdict == tooLarge:
 		case a.verdict == timedOut && n > tinyBatch:
-			s.doubt()
+			s.setbacks++ // but no outage, unless the smaller batches fail too
 		default:
 			s.writeFailed(a)
 		}
@@ -72,7 +72,7 @@ func (s *sender) try(ctx context.Context, offer func(context.Context) answer, n 
 	if err := s.await(ctx); err != nil {
 		return answer{}, err
 	}
-	if err := sleep(ctx, time.Until(s.paidUntil)); err != nil {
+	if err := sleep(ctx, time.Until(s.notBefore)); err != nil {
 		return answer{}, err
 	}
 	began := time.Now()
@@ -82,8 +82,11 @@ func (s *sender) try(ctx context.Context, offer func(context.Context) answer, n 
 		return a, err
 	}
 	if sent := s.figures.traffic.sent.Load(); s.options.MaxRate > 0 {
-		s.paidUntil = began.Add(time.Duration(float64(sent-s.paidFor) / float64(s.options.MaxRate) * float64(time.Second)))
+		s.notBefore = began.Add(time.Duration(float64(sent-s.paidFor) / float64(s.options.MaxRate) * float64(time.Second)))
 		s.paidFor = sent
+	}
+	if a.verdict == faulted && a.wait > 0 { // a split follows with no outage to wait it out
+		s.notBefore = time.Now().Add(max(a.wait, time.Until(s.notBefore)))
 	}
 	if a.verdict == accepted {
 		s.size.accepted(n, took, s.options.Timeout)

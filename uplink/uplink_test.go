@@ -157,6 +157,19 @@ func TestBatchesShrinkToWhatTheServerTakes(t *testing.T) {
 	}
 }
 
+func TestTimeOutOfALargeBatchIsNoOutage(t *testing.T) {
+	inFakeTime(t, Pollard, func(t *testing.T, s *site, far *farEnd) {
+		far.answerBy(func(c call, _ http.Header) int { return []int{store, hang}[min(len(c.samples)/100, 1)] })
+		s.poll(100)
+		u, _ := s.start(Options{}, far)
+		time.Sleep(time.Minute)
+		far.expect("d.b", 100)
+		if got := u.Status(); got.Errors != 1 || got.Outages != 0 || got.Probes != 1 {
+			t.Errorf("%+v", got)
+		}
+	})
+}
+
 func gaps(calls []call) (gaps []time.Duration) {
 	for i := 1; i < len(calls); i++ {
 		gaps = append(gaps, calls[i].at.Sub(calls[i-1].at))
@@ -233,6 +246,21 @@ func TestRetryAfter(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestRetryAfterHoldsWhileABatchIsSplit(t *testing.T) {
+	inFakeTime(t, Pollard, func(t *testing.T, s *site, far *farEnd) {
+		far.answerBy(func(_ call, header http.Header) int {
+			header.Set("Retry-After", "100")
+			return 500
+		})
+		s.start(Options{}, far)
+		s.poll(1)
+		time.Sleep(20 * time.Minute)
+		if waits := gaps(far.batches()); len(waits) <= maxFaults || slices.Min(waits) < 100*time.Second {
+			t.Errorf("batches came after %v", waits)
+		}
+	})
 }
 
 func TestBacklogCarriesTheServersTimeAndNotAPortals(t *testing.T) {
