@@ -148,7 +148,7 @@ func (d *delivery) vouch(ctx context.Context, parts []part, a answer) error {
 			return nil
 		}
 	}
-	d.refusals.deadEnds++
+	d.refusals.deadEnds = min(d.refusals.deadEnds+1, maxBatch)
 	d.size.economize()
 	if a.verdict == refused {
 		a.cause += " to every batch"

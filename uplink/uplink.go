@@ -135,7 +135,9 @@ func (u *Uplink) forward(ctx context.Context, d *delivery) (chunk *historian.Chu
 		return nil, u.feedFailed(ctx, err)
 	}
 	err = u.inTurn(ctx, func() error {
-		if chunk, err = u.feed.Take(ctx, u.sender.size.limit); err != nil {
+		// Each dead end looks further into the backlog for a tag that the server takes.
+		about := min(u.sender.size.limit+u.refusals.deadEnds*firstBatch/4, maxBatch)
+		if chunk, err = u.feed.Take(ctx, about); err != nil {
 			return u.feedFailed(ctx, err)
 		}
 		u.events.Clear(codeQueue, u.options.Name, "uplink "+u.options.Name+" can read its queue again")

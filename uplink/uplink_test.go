@@ -121,6 +121,26 @@ func TestRefusedSampleIsQuarantinedAndCanBeRetried(t *testing.T) {
 	}
 }
 
+// After a start, nothing is known that the server would accept.
+func TestBacklogThatBeginsWithARefusedTagMoves(t *testing.T) {
+	inFakeTime(t, Pollard, func(_ *testing.T, s *site, far *farEnd) {
+		far.answerBy(func(c call, _ http.Header) int {
+			if len(c.samples) == 0 || slices.ContainsFunc(c.samples, func(a arrival) bool { return a.tag == "d.a" }) {
+				return 400
+			}
+			return store
+		})
+		for i := range int64(firstBatch + 500) {
+			s.historian.Record([]tag.Reading{{At: s.clock.Now(), Value: tag.Int(i), Quality: tag.Good}})
+			time.Sleep(10 * time.Millisecond)
+		}
+		s.poll(5)
+		s.start(Options{}, far)
+		time.Sleep(10 * time.Minute)
+		far.expect("d.b", 5)
+	})
+}
+
 func TestRetriedSampleIsStillUncertain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		far := newFarEnd(t, Pollard)
