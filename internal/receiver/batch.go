@@ -27,6 +27,7 @@ const (
 type batch struct {
 	Version int      `json:"version"`
 	Gateway string   `json:"gateway"`
+	Stream  string   `json:"stream"`
 	Clock   string   `json:"clock"`
 	Series  []series `json:"series"`
 	Lost    []loss   `json:"lost"`
@@ -145,6 +146,8 @@ func (b *batch) check(now time.Time) *refusal {
 		return refuse(http.StatusBadRequest, "this receiver speaks version 1, not %d", b.Version)
 	case !isName(b.Gateway):
 		return refuse(http.StatusBadRequest, "gateway must be a name of 1 to %d bytes", maxName)
+	case len(b.Stream) > maxName:
+		return refuse(http.StatusBadRequest, "stream may hold at most %d bytes", maxName)
 	}
 	for _, l := range b.Lost {
 		if !isName(l.ID) || l.Samples < 0 {

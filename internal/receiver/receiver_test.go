@@ -79,7 +79,7 @@ func TestKeepsEachSampleOnceAndGivesItBack(t *testing.T) {
 	f := start(t, Options{Path: path})
 	f.call("/ingest", pack(sampleBatch), "Content-Encoding: gzip")
 	f.call("/ingest", sampleBatch)
-	f.call("/ingest", `{"version":1,"gateway":"site","clock":"uncertain","series":[{"tag":"p.amps","t":[5000],"v":[1]}]}`)
+	f.call("/ingest", `{"version":1,"gateway":"site","stream":"a1","clock":"uncertain","series":[{"tag":"p.amps","t":[5000],"v":[1]}]}`)
 	if got, want := f.Counts(), (Counts{Batches: 3, Samples: 6, Duplicates: 5, Lost: 7}); got != want {
 		t.Errorf("counts %+v, want %+v", got, want)
 	}
@@ -100,6 +100,15 @@ site,p.amps,1970-01-01T00:00:05.000Z,1,A,192,uncertain`,
 		if _, got := f.call(query, ""); got != want+"\n" {
 			t.Errorf("%s gave\n%s\nwant\n%s", query, got, want)
 		}
+	}
+}
+
+func TestNewStreamDescribesATagWhole(t *testing.T) {
+	f := start(t, Options{})
+	f.call("/ingest", sampleBatch)
+	f.call("/ingest", `{"version":1,"gateway":"site","stream":"b2","series":[{"tag":"p.amps","description":"load","t":[5000],"v":[1]}]}`)
+	if _, got := f.call("/history?tag=p.amps", ""); !strings.Contains(got, `"tag":"p.amps","description":"load","t"`) {
+		t.Errorf("after the unit was removed: %s", got)
 	}
 }
 

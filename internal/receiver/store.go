@@ -21,7 +21,7 @@ const applicationID = 0x504c5256
 const schema = `
 CREATE TABLE tags (
 	id INTEGER PRIMARY KEY, gateway TEXT NOT NULL, name TEXT NOT NULL,
-	unit TEXT, description TEXT, labels TEXT, UNIQUE (gateway, name));
+	stream TEXT NOT NULL, unit TEXT, description TEXT, labels TEXT, UNIQUE (gateway, name));
 CREATE TABLE samples (
 	tag INTEGER NOT NULL, t INTEGER NOT NULL, v TEXT NOT NULL, q INTEGER NOT NULL, uncertain INTEGER NOT NULL,
 	PRIMARY KEY (tag, t)) WITHOUT ROWID;
@@ -94,8 +94,12 @@ func (r *Receiver) store(ctx context.Context, b *batch) error {
 
 func storeSeries(tx *sql.Tx, b *batch) (Counts, error) {
 	counts := Counts{Batches: 1}
-	describe, err := tx.Prepare(`INSERT INTO tags (gateway, name, unit, description, labels) VALUES (?1, ?2, ?3, ?4, ?5)
-		ON CONFLICT DO UPDATE SET unit = coalesce(?3, unit), description = coalesce(?4, description), labels = coalesce(?5, labels)
+	// A tag's first series in a stream describes it whole. Later ones give only changes.
+	describe, err := tx.Prepare(`INSERT INTO tags (gateway, name, stream, unit, description, labels) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+		ON CONFLICT DO UPDATE SET stream = ?3,
+			unit = coalesce(?4, iif(stream = ?3, unit, NULL)),
+			description = coalesce(?5, iif(stream = ?3, description, NULL)),
+			labels = coalesce(?6, iif(stream = ?3, labels, NULL))
 		RETURNING id`)
 	if err != nil {
 		return counts, err
@@ -107,7 +111,7 @@ func storeSeries(tx *sql.Tx, b *batch) (Counts, error) {
 	for _, s := range b.Series {
 		labels, _ := json.Marshal(s.Labels) // integers and text always encode
 		var id int64
-		row := describe.QueryRow(b.Gateway, s.Tag, s.Unit, s.Description, sql.NullString{String: string(labels), Valid: s.Labels != nil})
+		row := describe.QueryRow(b.Gateway, s.Tag, b.Stream, s.Unit, s.Description, sql.NullString{String: string(labels), Valid: s.Labels != nil})
 		if err := row.Scan(&id); err != nil {
 			return counts, err
 		}
