@@ -24,7 +24,7 @@ const (
 	maxRetryAfter = 6 * time.Hour // so that one wrong header cannot silence a site
 )
 
-var portalAnswer = answer{verdict: unavailable, stage: StageServer, cause: "a web page came back in place of an acknowledgement",
+var portalAnswer = answer{verdict: unavailable, stage: stageServer, cause: "a web page came back in place of an acknowledgement",
 	next: "check url, and whether the network asks for a login (a captive portal)"}
 
 // judge says what a reply means for a batch.
@@ -38,7 +38,7 @@ func (c *client) judge(r reply) answer {
 		}
 		return answer{}
 	}
-	a := answer{verdict: unavailable, stage: StageServer, cause: "the server answers " + statusText(r.status),
+	a := answer{verdict: unavailable, stage: stageServer, cause: "the server answers " + statusText(r.status),
 		reason: c.secrets.scrub(r.reason()), next: "read the server's log; the data is kept meanwhile", wait: r.retryAfter()}
 	blame := func(setting, next string) { a.cause, a.next = a.cause+" (check "+setting+")", next }
 	switch r.status {
@@ -49,7 +49,7 @@ func (c *client) judge(r reply) answer {
 	case http.StatusInternalServerError:
 		a.verdict = faulted
 	case http.StatusUnauthorized, http.StatusForbidden:
-		a.stage = StageCredentials
+		a.stage = stageCredentials
 		blame(c.credentials, "give credentials that this server knows, and that may write")
 	case http.StatusNotFound, http.StatusMethodNotAllowed:
 		blame("url", "make url the address that takes writes; a database that it names must exist")
@@ -80,7 +80,7 @@ func (c *client) judgeFailure(r reply) answer {
 		a.cause, a.next = "the proxy cannot be reached ("+c.brief(r.err)+")", "check HTTPS_PROXY and the link"
 	case name != nil && name.IsNotFound:
 		a.cause, a.next = "the name "+name.Name+" is unknown", "check the spelling in url, and the name servers"
-	case r.stage == StageName:
+	case r.stage == stageName:
 		a.cause, a.next = "no name server answers", "check the link, and /etc/resolv.conf"
 	case rejected != nil:
 		a.cause, a.next = c.trust.explain(rejected)
@@ -88,9 +88,9 @@ func (c *client) judgeFailure(r reply) answer {
 	case notTLS:
 		a.cause, a.next = "the server does not speak TLS", "check the port in url, or use http://"
 	case operation != nil && operation.Op == "remote error":
-		a.stage, a.cause = StageTLS, "the server refuses the TLS handshake ("+strings.TrimPrefix(c.brief(r.err), "tls: ")+")"
+		a.stage, a.cause = stageTLS, "the server refuses the TLS handshake ("+strings.TrimPrefix(c.brief(r.err), "tls: ")+")"
 		a.next = "if the server asks for a client certificate, check cert_file and key_file"
-	case r.stage != StageServer:
+	case r.stage != stageServer:
 		a.cause = "cannot connect (" + c.brief(r.err) + ")"
 	case isTimeout(r.err):
 		a.verdict, a.cause = timedOut, "no answer within "+units.Duration(c.timeout)

@@ -95,7 +95,7 @@ func (c *client) do(ctx context.Context, r request) reply {
 	}
 	outcome := c.once(ctx, r)
 	if rejected, ok := errors.AsType[*tls.CertificateVerificationError](outcome.err); ok && c.trust.lookAhead(rejected) {
-		if outcome = c.once(ctx, r); outcome.stage == StageTLS {
+		if outcome = c.once(ctx, r); outcome.stage == stageTLS {
 			c.trust.lookAhead(nil)
 		}
 	}
@@ -106,12 +106,12 @@ func (c *client) once(ctx context.Context, r request) reply {
 	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
 	var stage atomic.Value
-	stage.Store(StageConnection)
+	stage.Store(stageConnection)
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		DNSStart:          func(httptrace.DNSStartInfo) { stage.Store(StageName) },
-		ConnectStart:      func(string, string) { stage.Store(StageConnection) },
-		TLSHandshakeStart: func() { stage.Store(StageTLS) },
-		GotConn:           func(httptrace.GotConnInfo) { stage.Store(StageServer) },
+		DNSStart:          func(httptrace.DNSStartInfo) { stage.Store(stageName) },
+		ConnectStart:      func(string, string) { stage.Store(stageConnection) },
+		TLSHandshakeStart: func() { stage.Store(stageTLS) },
+		GotConn:           func(httptrace.GotConnInfo) { stage.Store(stageServer) },
 	})
 	outcome := reply{sent: c.clock.Now()}
 	response, err := c.transport.RoundTrip(r.build(ctx))

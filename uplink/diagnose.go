@@ -24,12 +24,12 @@ type Stage string
 
 // The stages, in the order in which they are reached.
 const (
-	StageName        Stage = "name"
-	StageConnection  Stage = "connection"
-	StageTLS         Stage = "tls"
-	StageCredentials Stage = "credentials"
-	StageServer      Stage = "server"
-	StageClock       Stage = "clock"
+	stageName        Stage = "name"
+	stageConnection  Stage = "connection"
+	stageTLS         Stage = "tls"
+	stageCredentials Stage = "credentials"
+	stageServer      Stage = "server"
+	stageClock       Stage = "clock"
 )
 
 // Result is how a stage went.
@@ -37,9 +37,9 @@ type Result string
 
 // The results.
 const (
-	Passed  Result = "ok"
+	passed  Result = "ok"
 	Failed  Result = "failed"
-	Skipped Result = "skipped"
+	skipped Result = "skipped"
 )
 
 // Step is one line of a test's report. It holds no secret.
@@ -68,9 +68,9 @@ func Test(ctx context.Context, o Options, gateway string, c *clock.Clock) ([]Ste
 	ctx = httptrace.WithClientTrace(ctx, d.trace())
 	a := server.probe(ctx)
 	if a.verdict == accepted && o.Format != Timebase { // whose write would create the dataset
-		d.note(StageServer, Passed, "it accepts an empty batch")
+		d.note(stageServer, passed, "it accepts an empty batch")
 		if a = server.prepare(&batch{stream: noStream})(ctx); a.verdict == refused {
-			d.note(StageServer, Passed, "it refuses an empty batch, as some servers do ("+a.String()+")")
+			d.note(stageServer, passed, "it refuses an empty batch, as some servers do ("+a.String()+")")
 			a = answer{}
 		}
 	}
@@ -88,16 +88,16 @@ type diagnosis struct {
 
 func newDiagnosis(o Options, c *clock.Clock) *diagnosis {
 	d := &diagnosis{options: o, clock: c, steps: []Step{
-		{Stage: StageName, Result: Skipped, Detail: "no name to look up"},
-		{Stage: StageConnection, Result: Passed},
-		{Stage: StageTLS, Result: Skipped, Detail: "plain HTTP"},
-		{Stage: StageCredentials, Result: Passed, Detail: "accepted"},
-		{Stage: StageServer, Result: Passed, Detail: "it lists its datasets"},
-		{Stage: StageClock, Result: Skipped, Detail: "the server does not tell its time"},
+		{Stage: stageName, Result: skipped, Detail: "no name to look up"},
+		{Stage: stageConnection, Result: passed},
+		{Stage: stageTLS, Result: skipped, Detail: "plain HTTP"},
+		{Stage: stageCredentials, Result: passed, Detail: "accepted"},
+		{Stage: stageServer, Result: passed, Detail: "it lists its datasets"},
+		{Stage: stageClock, Result: skipped, Detail: "the server does not tell its time"},
 	}}
 	target, _ := url.Parse(o.URL)
 	if o.Token+o.Username+o.ClientID+target.User.String()+target.RawQuery == "" && len(o.Headers) == 0 {
-		d.note(StageCredentials, Skipped, "none are set")
+		d.note(stageCredentials, skipped, "none are set")
 	}
 	return d
 }
@@ -121,17 +121,17 @@ func (d *diagnosis) trace() *httptrace.ClientTrace {
 	return &httptrace.ClientTrace{
 		DNSDone: func(found httptrace.DNSDoneInfo) {
 			if len(found.Addrs) > 0 {
-				d.note(StageName, Passed, "found at "+found.Addrs[0].String())
+				d.note(stageName, passed, "found at "+found.Addrs[0].String())
 			}
 		},
 		ConnectDone: func(_, address string, err error) {
 			if err == nil {
-				d.note(StageConnection, Passed, way+address)
+				d.note(stageConnection, passed, way+address)
 			}
 		},
 		TLSHandshakeDone: func(state tls.ConnectionState, err error) {
 			if err == nil {
-				d.note(StageTLS, Passed, fmt.Sprintf("%s, with a certificate that is valid until %s",
+				d.note(stageTLS, passed, fmt.Sprintf("%s, with a certificate that is valid until %s",
 					tls.VersionName(state.Version), state.PeerCertificates[0].NotAfter.Format(time.DateOnly)))
 			}
 		},
@@ -149,12 +149,12 @@ func (d *diagnosis) hear(date time.Time, sent, received tag.Instant) {
 	}
 	switch {
 	case off > clockTolerance:
-		d.set(Step{StageClock, Failed, fmt.Sprintf("the gateway is %s %s the server", units.Duration(off), way),
+		d.set(Step{stageClock, Failed, fmt.Sprintf("the gateway is %s %s the server", units.Duration(off), way),
 			"mend whichever clock is wrong; with clock = \"upstream\" under [gateway], Pollard follows the server's"})
 	case d.clock.Status().Source == clock.SourceUplink:
-		d.note(StageClock, Passed, "the gateway takes its time from the server")
+		d.note(stageClock, passed, "the gateway takes its time from the server")
 	default:
-		d.note(StageClock, Passed, "within "+units.Duration(max(off, 0).Truncate(time.Second)+2*time.Second)+" of the server's")
+		d.note(stageClock, passed, "within "+units.Duration(max(off, 0).Truncate(time.Second)+2*time.Second)+" of the server's")
 	}
 }
 
@@ -171,10 +171,10 @@ func (d *diagnosis) report(a answer) []Step {
 		switch {
 		case i == failed:
 			steps[i] = Step{a.stage, Failed, a.String(), a.next}
-		case i > failed && (step.Stage != StageClock || step.Result == Skipped):
-			steps[i] = Step{Stage: step.Stage, Result: Skipped, Detail: "not reached"}
-		case step.Stage == StageCredentials && step.Result == Passed:
-			steps[i] = Step{Stage: step.Stage, Result: Skipped, Detail: "neither accepted nor refused"}
+		case i > failed && (step.Stage != stageClock || step.Result == skipped):
+			steps[i] = Step{Stage: step.Stage, Result: skipped, Detail: "not reached"}
+		case step.Stage == stageCredentials && step.Result == passed:
+			steps[i] = Step{Stage: step.Stage, Result: skipped, Detail: "neither accepted nor refused"}
 		}
 	}
 	return steps

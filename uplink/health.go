@@ -8,6 +8,7 @@ import (
 
 	"pollard/internal/events"
 	"pollard/internal/units"
+	"pollard/internal/wait"
 )
 
 const (
@@ -40,7 +41,7 @@ type health struct {
 // await returns once a batch may be sent, probing until then.
 func (h *health) await(ctx context.Context) error {
 	for !h.open {
-		if err := sleep(ctx, time.Until(h.nextProbe)); err != nil {
+		if err := wait.Sleep(ctx, time.Until(h.nextProbe)); err != nil {
 			return err
 		}
 		a := h.server.probe(ctx)
@@ -64,17 +65,17 @@ func (h *health) writeFailed(a answer) {
 	h.fail(a, min(h.options.ProbeInterval, units.Day)*time.Duration(intervals))
 }
 
-func (h *health) fail(a answer, wait time.Duration) {
+func (h *health) fail(a answer, pause time.Duration) {
 	h.open = false
 	h.setbacks++
 	began := h.outage.IsZero()
 	if began {
 		h.outage = time.Now()
 	} else if time.Since(h.outage) >= longOutage {
-		wait = max(wait, h.options.MaxProbeInterval)
+		pause = max(pause, h.options.MaxProbeInterval)
 	}
 	// The spread keeps a fleet that lost its server at once from returning at once.
-	h.nextProbe = time.Now().Add(max(wait-spread(wait), a.wait+spread(a.wait)))
+	h.nextProbe = time.Now().Add(max(pause-spread(pause), a.wait+spread(a.wait)))
 	if a.cause == h.cause {
 		return
 	}

@@ -80,7 +80,7 @@ func (s *httpServer) probe(ctx context.Context) answer {
 	case r.status/100 == 2 || !s.strictProbe && slices.Contains(alive, r.status):
 		s.hear(r)
 		return answer{}
-	case s.strictProbe && a.stage == StageServer:
+	case s.strictProbe && a.stage == stageServer:
 		a.cause, a.next = "health_url answers "+statusText(r.status), "check health_url, and read the server's log"
 	}
 	return a
@@ -109,7 +109,7 @@ func (s *httpServer) prepare(b *batch) func(context.Context) answer {
 	}
 	return func(ctx context.Context) answer {
 		if !fits {
-			return answer{verdict: tooLarge, stage: StageServer, cause: "the batch is over 8 MB"}
+			return answer{verdict: tooLarge, stage: stageServer, cause: "the batch is over 8 MB"}
 		}
 		maps.Copy(header, s.header)
 		r := s.client.do(ctx, request{method: http.MethodPost, url: s.writeURL, header: header, body: content})

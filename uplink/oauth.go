@@ -38,7 +38,7 @@ func (o *oauth) with(ctx context.Context, call func(context.Context) answer) ans
 		return call(ctx)
 	}
 	if time.Now().Before(o.renewAt) {
-		if a := call(ctx); a.stage != StageCredentials {
+		if a := call(ctx); a.stage != stageCredentials {
 			return a
 		}
 	}
@@ -55,7 +55,7 @@ func (o *oauth) renew(ctx context.Context) answer {
 	r := client.do(ctx, request{method: http.MethodPost, url: o.url, header: header, body: o.form})
 	a := client.judge(r)
 	if a.verdict == refused { // OAuth answers 400 to an unknown client
-		a.stage, a.next = StageCredentials, "check client_id and client_secret"
+		a.stage, a.next = stageCredentials, "check client_id and client_secret"
 	}
 	if a.verdict != accepted {
 		return a
@@ -65,7 +65,7 @@ func (o *oauth) renew(ctx context.Context) answer {
 		Lifetime json.Number `json:"expires_in"`
 	}
 	if json.Unmarshal(r.body, &grant) != nil || grant.Token == "" || strings.ContainsFunc(grant.Token, unicode.IsControl) {
-		return answer{verdict: unavailable, stage: StageCredentials, cause: "the answer holds no access token",
+		return answer{verdict: unavailable, stage: stageCredentials, cause: "the answer holds no access token",
 			next: `make token_url the token endpoint, as in "https://host:4542/auth/token"`}
 	}
 	seconds, err := grant.Lifetime.Float64()

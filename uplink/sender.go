@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"pollard/internal/clock"
+	"pollard/internal/wait"
 )
 
 // maxFaults is how often one batch may break the server before it is taken to
@@ -72,7 +73,7 @@ func (s *sender) try(ctx context.Context, offer func(context.Context) answer, n 
 	if err := s.await(ctx); err != nil {
 		return answer{}, err
 	}
-	if err := sleep(ctx, time.Until(s.notBefore)); err != nil {
+	if err := wait.Sleep(ctx, time.Until(s.notBefore)); err != nil {
 		return answer{}, err
 	}
 	began := time.Now()

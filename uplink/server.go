@@ -74,17 +74,3 @@ func (a answer) notTheBatch(what string) answer {
 	a.verdict, a.cause = unavailable, what+a.cause
 	return a
 }
-
-// sleep waits for d, or returns the error of a ctx that ends first.
-func sleep(ctx context.Context, d time.Duration) error {
-	if d <= 0 {
-		return ctx.Err()
-	}
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-ctx.Done():
-	case <-timer.C:
-	}
-	return ctx.Err()
-}

@@ -107,7 +107,7 @@ func (t *timebase) findDataset(ctx context.Context) answer {
 	}
 	var all []dataset
 	if json.Unmarshal(r.body, &all) != nil {
-		return answer{verdict: unavailable, stage: StageServer, cause: "the answer is no list of datasets (check url)",
+		return answer{verdict: unavailable, stage: stageServer, cause: "the answer is no list of datasets (check url)",
 			next: `make url the Historian's own address, as in "https://host:4512"`}
 	}
 	t.hear(r)

@@ -12,6 +12,7 @@ import (
 	"pollard/internal/clock"
 	"pollard/internal/events"
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 )
 
 const (
@@ -95,7 +96,7 @@ func (u *Uplink) Run(ctx context.Context) error {
 		switch {
 		case err != nil || chunk == nil:
 		case len(chunk.Series) == 0 && len(d.lost) > 0: // or the refused report would spin
-			_ = sleep(ctx, u.options.ProbeInterval)
+			_ = wait.Sleep(ctx, u.options.ProbeInterval)
 		case u.options.SendInterval > 0 && !chunk.More:
 			// What an earlier run left does not count as this one's first data.
 			if caughtUp = caughtUp || reaches(chunk, u.clock.Wall(started)); caughtUp {
@@ -178,7 +179,7 @@ func (u *Uplink) feedFailed(ctx context.Context, err error) error {
 		u.events.Raise(events.Alert{Topic: events.Service, Code: codeQueue, Subject: u.options.Name,
 			Message: fmt.Sprintf("uplink %s cannot read its queue: %v", u.options.Name, err), Next: "check the card; the uplink keeps trying"})
 	}
-	return errors.Join(err, sleep(ctx, u.options.ProbeInterval))
+	return errors.Join(err, wait.Sleep(ctx, u.options.ProbeInterval))
 }
 
 // reaches reports whether chunk holds a sample from t or later.
@@ -196,6 +197,6 @@ func (u *Uplink) rest(ctx context.Context) {
 		<-ctx.Done()
 	}
 	for ctx.Err() == nil && u.feed.Wait(ctx) == nil && !u.feed.Urgent(u.options.SendNow) {
-		_ = sleep(ctx, urgentCheck)
+		_ = wait.Sleep(ctx, urgentCheck)
 	}
 }
