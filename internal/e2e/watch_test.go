@@ -86,11 +86,11 @@ func TestWatchingAnOutage(t *testing.T) {
 		t.Fatal(err)
 	}
 	log.exits(0)
-	running := ask[[]events.Event](s, "events", "--topic", "service", "--search", "pump7", "--from", "1h")
+	running := ask[[]events.Event](s, "events", "--topic", "connection", "--search", "pump7", "--from", "1h")
 	s.stop()
 	values.exits(1)
 	s.live("pump7.x", tag.LastKnown, "42")
-	if stopped := ask[[]events.Event](s, "events", "--topic", "service", "--search", "pump7"); len(running) < 2 || !slices.Equal(running, stopped) {
+	if stopped := ask[[]events.Event](s, "events", "--topic", "connection", "--search", "pump7"); len(running) < 2 || !slices.Equal(running, stopped) {
 		t.Errorf("running, the events were %v; stopped, they are %v", running, stopped)
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	maxRecent = 500  // events held in memory
+	maxRecent = 1000 // events held in memory
 	maxText   = 1000 // bytes of a message, a subject or a user
 
 	// An event that recurs within foldWindow is counted in its earlier self. Its
@@ -32,7 +32,7 @@ type Log struct {
 
 	mu      sync.Mutex
 	recent  []*entry // oldest first
-	alerts  []Alert
+	alerts  []held   // oldest first
 	totals  Totals
 	version uint64
 	changed chan struct{}
@@ -51,6 +51,8 @@ type entry struct {
 type foldKey struct {
 	code                   Code
 	subject, user, message string
+	newCause               bool // of an alert that holds, whose start keeps its own time and cause
+	crowd                  bool // it stands for every subject that memory has no room for
 }
 
 // NewLog returns a log that stamps events with now, in Unix milliseconds, and
@@ -66,49 +68,7 @@ func (l *Log) Add(e Event) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.totals.Messages++
-	l.recordLocked(e)
-}
-
-// Raise starts an alert. While it holds, raising it again does nothing unless
-// the message differs, which is recorded as a new cause.
-func (l *Log) Raise(a Alert) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	i := l.findLocked(a.Code, a.Subject)
-	switch {
-	case i < 0:
-		a.Since = l.now()
-		l.alerts = append(l.alerts, a)
-		l.totals.Alerts++
-	case l.alerts[i].Message == a.Message:
-		return
-	default:
-		a.Since = l.alerts[i].Since
-		l.alerts[i] = a
-	}
-	l.recordLocked(Event{Topic: a.Topic, Level: Error, Code: a.Code, Subject: a.Subject, Message: a.Message})
-}
-
-// Clear ends an alert, if it holds, and then records message unless it is empty.
-func (l *Log) Clear(code Code, subject, message string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	i := l.findLocked(code, subject)
-	if i < 0 {
-		return
-	}
-	topic := l.alerts[i].Topic
-	l.alerts = slices.Delete(l.alerts, i, i+1)
-	if message != "" {
-		l.recordLocked(Event{Topic: topic, Code: code + "-cleared", Subject: subject, Message: message})
-	}
-}
-
-// Alerts returns the alerts that hold, oldest first.
-func (l *Log) Alerts() []Alert {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return append([]Alert{}, l.alerts...)
+	l.recordLocked(e, false)
 }
 
 // Totals returns the counts of this run.
@@ -151,18 +111,22 @@ func (l *Log) Unstored(final bool) []Event {
 	return due
 }
 
-func (l *Log) findLocked(code Code, subject string) int {
-	return slices.IndexFunc(l.alerts, func(a Alert) bool { return a.Code == code && a.Subject == subject })
-}
-
-func (l *Log) recordLocked(e Event) {
+func (l *Log) recordLocked(e Event, newCause bool) {
 	e.Message, e.Subject, e.User = clip(e.Message), clip(e.Subject), clip(e.User)
 	e.Level = cmp.Or(e.Level, Info)
-	key := foldKey{code: e.Code, subject: e.Subject, user: e.User}
+	key := foldKey{code: e.Code, subject: e.Subject, user: e.User, newCause: newCause}
 	if e.User != "" {
 		key.message = e.Message
 	}
 	current := l.takeLocked(key)
+	if current == nil && e.User == "" && l.crowdedLocked() {
+		// Each newcomer would push out an event that is about to recur, and none would fold.
+		key, e.Message = foldKey{code: e.Code, crowd: true}, "among many others: "+e.Message
+		current = l.takeLocked(key)
+	}
+	if current == nil {
+		current = l.newEntryLocked(key)
+	}
 	e.T = l.now()
 	e.ID, e.First, e.Count = current.ID, cmp.Or(current.First, e.T), current.Count+1
 	l.version++
@@ -175,18 +139,23 @@ func (l *Log) recordLocked(e Event) {
 	l.changed = make(chan struct{})
 }
 
-// takeLocked removes and returns the entry that an event folds into, or makes
-// room for a new one.
+// takeLocked removes and returns the entry that an event folds into, if any.
 func (l *Log) takeLocked(key foldKey) *entry {
 	for i, e := range slices.Backward(l.recent) {
-		if time.Since(e.seen) >= foldWindow {
-			break
-		}
-		if e.key == key {
+		if e.key == key && time.Since(e.seen) < foldWindow {
 			l.recent = slices.Delete(l.recent, i, i+1)
 			return e
 		}
 	}
+	return nil
+}
+
+// crowdedLocked reports whether memory is full of events that may yet recur.
+func (l *Log) crowdedLocked() bool {
+	return len(l.recent) == maxRecent && time.Since(l.recent[0].seen) < foldWindow
+}
+
+func (l *Log) newEntryLocked(key foldKey) *entry {
 	if len(l.recent) == maxRecent {
 		if oldest := l.recent[0]; oldest.stored < oldest.Count {
 			l.totals.Dropped++

@@ -1,7 +1,9 @@
 package events
 
 import (
+	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -27,6 +29,62 @@ func TestAnOutageIsThreeLines(t *testing.T) {
 	if strings.Count(out.String(), "\n") != 3 || strings.Contains(out.String(), "\x1b") || len(log.Alerts()) != 0 {
 		t.Errorf("log %q, alerts %+v", out, log.Alerts())
 	}
+}
+
+func TestAnOutageKeepsItsStartItsNewCauseAndItsEnd(t *testing.T) {
+	log, _ := newTestLog()
+	log.Raise(Alert{Topic: Service, Code: "uplink-down", Message: "refused"})
+	log.Raise(Alert{Topic: Service, Code: "uplink-down", Message: "401"})
+	log.Raise(Alert{Topic: Service, Code: "card-failed", Message: "full"})
+	log.Clear("uplink-down", "", "back")
+	var got []string
+	for _, e := range log.Unstored(false) {
+		got = append(got, fmt.Sprint(e.Topic, " ", e.Message, " ", e.Count))
+	}
+	if want := []string{"connection refused 1", "connection 401 1", "service full 1", "connection back 1"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	if log.ClearAll(); len(log.Alerts()) != 0 {
+		t.Errorf("alerts %+v", log.Alerts())
+	}
+}
+
+func TestAnAlertKeepsItsAgeWhenTheClockSteps(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		behind := 7 * 24 * time.Hour
+		log := NewLog(func() int64 { return time.Now().Add(-behind).UnixMilli() }, io.Discard)
+		raised := time.Now()
+		log.Raise(Alert{Topic: Service, Code: "offline", Message: "silent"})
+		time.Sleep(time.Hour)
+		behind = 0
+		if since := log.Alerts()[0].Since; since != raised.UnixMilli() {
+			t.Errorf("it holds since %v, want %v", time.UnixMilli(since), raised)
+		}
+	})
+}
+
+func TestMoreFlappingDevicesThanMemoryHoldsFoldToo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log, out := newTestLog()
+		flap := func(times int) (lines, writes int) {
+			out.Reset()
+			for range times {
+				for i := range maxRecent {
+					log.Raise(Alert{Topic: Service, Code: "offline", Subject: strconv.Itoa(i), Message: "silent"})
+					log.Clear("offline", strconv.Itoa(i), "back")
+				}
+				time.Sleep(5 * time.Second)
+				writes += len(log.Unstored(false))
+			}
+			return strings.Count(out.String(), "\n"), writes
+		}
+		if flap(freeRepeats); !strings.Contains(out.String(), "among many others: silent") {
+			t.Error("those that found no room were not mentioned")
+		}
+		if lines, writes := flap(3); lines > 0 || writes > 0 {
+			t.Errorf("further flapping gave %d lines and %d writes", lines, writes)
+		}
+	})
 }
 
 func TestFlappingFoldsIntoACount(t *testing.T) {

@@ -1,0 +1,84 @@
+package events
+
+import (
+	"slices"
+	"strings"
+	"time"
+)
+
+// held is an alert that holds.
+type held struct {
+	Alert
+	raised time.Time
+}
+
+// Raise starts an alert. While it holds, raising it again does nothing unless
+// the message differs, which is recorded as a new cause.
+func (l *Log) Raise(a Alert) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	i := l.findLocked(a.Code, a.Subject)
+	switch {
+	case i < 0:
+		a.Since = l.now()
+		l.alerts = append(l.alerts, held{a, time.Now()})
+		l.totals.Alerts++
+	case l.alerts[i].Message == a.Message:
+		return
+	default:
+		a.Since = l.alerts[i].Since
+		l.alerts[i].Alert = a
+	}
+	l.recordLocked(Event{Topic: a.eventTopic(), Level: Error, Code: a.Code, Subject: a.Subject, Message: a.Message}, i >= 0)
+}
+
+// Clear ends an alert, if it holds, and then records message unless it is empty.
+func (l *Log) Clear(code Code, subject, message string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	i := l.findLocked(code, subject)
+	if i < 0 {
+		return
+	}
+	topic := l.alerts[i].eventTopic()
+	l.alerts = slices.Delete(l.alerts, i, i+1)
+	if message != "" {
+		l.recordLocked(Event{Topic: topic, Code: code + "-cleared", Subject: subject, Message: message}, false)
+	}
+}
+
+// ClearAll ends every alert without a word, for when those who raised them are gone.
+func (l *Log) ClearAll() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.alerts = nil
+}
+
+// Alerts returns the alerts that hold, oldest first. Their times follow a step of
+// the clock, so that a board that has just learnt the date shows their true age.
+func (l *Log) Alerts() []Alert {
+	const leastStep = 2000 // milliseconds; less may be the delay between reading two clocks
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	alerts := make([]Alert, len(l.alerts))
+	for i, h := range l.alerts {
+		alerts[i] = h.Alert
+		if since := l.now() - time.Since(h.raised).Milliseconds(); max(since-h.Since, h.Since-since) >= leastStep {
+			alerts[i].Since = since
+		}
+	}
+	return alerts
+}
+
+func (l *Log) findLocked(code Code, subject string) int {
+	return slices.IndexFunc(l.alerts, func(h held) bool { return h.Code == code && h.Subject == subject })
+}
+
+// eventTopic returns the topic of an alert's start and end. That something is down
+// or offline is news of a connection, and is looked for there.
+func (a Alert) eventTopic() Topic {
+	if code := string(a.Code); strings.HasSuffix(code, "-down") || strings.HasSuffix(code, "-offline") {
+		return Connection
+	}
+	return a.Topic
+}
