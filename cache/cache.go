@@ -1,8 +1,6 @@
 package cache
 
 import (
-	"io"
-	"iter"
 	"sync"
 	"time"
 
@@ -34,11 +32,17 @@ type Cache struct {
 	written  int64
 }
 
-// holder is a device and the state of its file.
+// holder is a device as one call of Apply gave it. It does not change, but for
+// the state of its file.
 type holder struct {
 	Device
+	*fileState
 	path string
+}
 
+// fileState outlasts a reload, which may come while Run reads or writes the file.
+// Cache.mu guards it.
+type fileState struct {
 	loaded  bool // the file was read, or found missing
 	foreign bool // the file is from a later release, and is left alone
 	dirty   bool
@@ -51,8 +55,6 @@ type Status struct {
 	Tags         int64 `json:"tags"`
 	Good         int64 `json:"good"`
 	Stale        int64 `json:"stale"`
-	Subscribers  int64 `json:"subscribers"`
-	Queued       int64 `json:"queued"` // values that subscribers have yet to take
 	FilesWritten int64 `json:"files_written"`
 }
 
@@ -83,12 +85,12 @@ func (c *Cache) Apply(dir, gateway string, devices []Device) {
 	}
 	slots, holders := make([]slot, size), make([]*holder, len(devices))
 	for i, device := range devices {
-		h := &holder{path: paths[i], dirty: len(c.devices) > 0}
+		h := &holder{Device: device, path: paths[i], fileState: &fileState{dirty: len(c.devices) > 0}}
 		if old := gone[h.path]; old != nil && h.path != "" {
-			*h = *old
+			h.fileState = old.fileState
 			delete(gone, h.path)
 		}
-		h.Device, holders[i] = device, h
+		holders[i] = h
 		for j := range device.Tags {
 			t := &device.Tags[j]
 			s := slot{quality: tag.Waiting}
@@ -128,11 +130,15 @@ func (c *Cache) Update(readings []tag.Reading) {
 
 // Values returns the selected tags in the order of the configuration.
 func (c *Cache) Values(globs tag.Globs) []Entry {
+	selected, _ := c.selected(globs)
+	entries := make([]Entry, 0, len(selected))
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	entries, now := []Entry{}, c.clock.Now()
-	for s := range c.selectLocked(globs) {
-		entries = append(entries, s.entry(c.clock, s.state(c.clock, now, s.Staleness)))
+	now := c.clock.Now()
+	for _, info := range selected {
+		if s := c.slotLocked(info.ID); s != nil {
+			entries = append(entries, s.entry(c.clock, s.state(c.clock, now, s.Staleness)))
+		}
 	}
 	return entries
 }
@@ -141,10 +147,10 @@ func (c *Cache) Values(globs tag.Globs) []Entry {
 func (c *Cache) Status() Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	status := Status{Subscribers: int64(len(c.watchers)), FilesWritten: c.written}
-	now := c.clock.Now()
-	for s := range c.selectLocked(nil) {
-		if s.holder.Own {
+	status, now := Status{FilesWritten: c.written}, c.clock.Now()
+	for i := range c.slots {
+		s := &c.slots[i]
+		if s.Tag == nil || s.holder.Own {
 			continue
 		}
 		status.Tags++
@@ -155,38 +161,7 @@ func (c *Cache) Status() Status {
 			status.Stale++
 		}
 	}
-	for w := range c.watchers {
-		status.Queued += w.queued.Load()
-	}
 	return status
-}
-
-// ReadFiles returns the selected tags as the files of a stopped gateway have
-// them. It changes no file.
-func ReadFiles(dir, gateway string, devices []Device, clk *clock.Clock, globs tag.Globs) []Entry {
-	c := New(Options{Clock: clk, Events: events.NewLog(func() int64 { return 0 }, io.Discard)})
-	c.Apply(dir, gateway, numbered(devices))
-	for _, h := range c.devices {
-		if content, err := readFile(h.path); err == nil && h.Persist {
-			c.restore(h, content)
-		}
-	}
-	return c.Values(globs)
-}
-
-// numbered returns a copy of devices in which each tag has an ID of its own.
-func numbered(devices []Device) []Device {
-	copies, next := make([]Device, len(devices)), tag.ID(0)
-	for i, device := range devices {
-		copies[i], copies[i].Tags = device, nil
-		for _, t := range device.Tags {
-			info := *t.Info
-			info.ID, t.Info = next, &info
-			copies[i].Tags = append(copies[i].Tags, t)
-			next++
-		}
-	}
-	return copies
 }
 
 func (c *Cache) slotLocked(id tag.ID) *slot {
@@ -196,14 +171,23 @@ func (c *Cache) slotLocked(id tag.ID) *slot {
 	return &c.slots[id]
 }
 
-func (c *Cache) selectLocked(globs tag.Globs) iter.Seq[*slot] {
-	return func(yield func(*slot) bool) {
-		for _, h := range c.devices {
-			for _, t := range h.Tags {
-				if globs.Match(t.Info.Name) && !yield(&c.slots[t.Info.ID]) {
-					return
-				}
+// holders returns the devices, and which call of Apply gave them.
+func (c *Cache) holders() (devices []*holder, applied int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.devices, c.applied
+}
+
+// selected returns the tags that match, and which call of Apply gave them. Many
+// globs over many tags take long, so it keeps no poller waiting for the lock.
+func (c *Cache) selected(globs tag.Globs) (infos []*tag.Info, applied int) {
+	devices, applied := c.holders()
+	for _, h := range devices {
+		for _, t := range h.Tags {
+			if globs.Match(t.Info.Name) {
+				infos = append(infos, t.Info)
 			}
 		}
 	}
+	return infos, applied
 }

@@ -159,9 +159,6 @@ func TestSlowSubscriberGetsTheNewestValue(t *testing.T) {
 		for i := range int64(100) {
 			r.read(0, tag.Int(i), tag.Good)
 		}
-		if status := r.Status(); status.Subscribers != 1 || status.Queued != 1 {
-			t.Errorf("status %+v", status)
-		}
 		heard(6*time.Second, "plc.a=99 good stale=false")
 	})
 }

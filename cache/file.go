@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"bufio"
 	"bytes"
 	"cmp"
 	"crypto/sha256"
@@ -8,10 +9,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"pollard/internal/clock"
 	"pollard/internal/tag"
 )
 
@@ -43,20 +46,78 @@ type fileEntry struct {
 	Source    string      `json:"source"`
 }
 
-// encodeFile lays the entries out one to a line.
-func encodeFile(boot string, entries []fileEntry) ([]byte, error) {
-	content := fmt.Appendf(nil, `{"version":%d,"boot":%s,"tags":[`, fileVersion, tag.AppendJSONString(nil, boot))
-	for i := range entries {
-		line, err := json.Marshal(&entries[i])
-		if err != nil {
-			return nil, err
-		}
-		if i > 0 {
-			content = append(content, ',')
-		}
-		content = append(append(content, '\n'), line...)
+func newFileEntry(s *slot, clk *clock.Clock) fileEntry {
+	entry := fileEntry{
+		Tag: s.Info.Name, Value: s.value, Q: s.quality, T: s.time(clk), Source: s.Source,
+		Uncertain: s.origin == unknownMoment,
 	}
-	return append(content, "\n]}\n"...), nil
+	if s.origin == thisRun || s.origin == thisBoot {
+		entry.Uptime, entry.Uncertain = new(int64(s.at)), !clk.Certain()
+	}
+	return entry
+}
+
+// encodeFile lays the entries out one to a line, and holds only that one in memory.
+func encodeFile(w io.Writer, boot string, entries iter.Seq[fileEntry]) error {
+	out, separator := bufio.NewWriterSize(w, 32<<10), "\n"
+	fmt.Fprintf(out, `{"version":%d,"boot":%s,"tags":[`, fileVersion, tag.AppendJSONString(nil, boot))
+	for entry := range entries {
+		line, err := json.Marshal(&entry)
+		if err != nil {
+			return err
+		}
+		fmt.Fprintf(out, "%s%s", separator, line)
+		separator = ",\n"
+	}
+	fmt.Fprint(out, "\n]}\n")
+	return out.Flush()
+}
+
+// ReadFiles returns the selected tags as the files of a stopped gateway have
+// them. It changes no file.
+func ReadFiles(dir, gateway string, devices []Device, clk *clock.Clock, globs tag.Globs) []Entry {
+	entries, now := []Entry{}, clk.Now()
+	for i, path := range filePaths(dir, gateway, devices) {
+		content, _ := readFile(path) // without it the tags are waiting, as they would be at a start
+		slots, _ := content.slots(devices[i].Tags, clk.Boot())
+		for _, s := range slots {
+			if globs.Match(s.Info.Name) {
+				entries = append(entries, s.entry(clk, s.state(clk, now, s.Staleness)))
+			}
+		}
+	}
+	return entries
+}
+
+// slots returns a slot for each tag, which holds the file's value if that is
+// usable. It also returns what is wrong with the first entry that it skipped.
+func (f file) slots(tags []Tag, boot string) (slots []slot, skipped error) {
+	slots = make([]slot, len(tags))
+	byName := make(map[string]*slot, len(tags))
+	for i := range tags {
+		slots[i] = slot{Tag: &tags[i], quality: tag.Waiting}
+		byName[tags[i].Info.Name] = &slots[i]
+	}
+	for i, raw := range f.Tags {
+		entry, err := decodeEntry(raw)
+		if err != nil && skipped == nil {
+			skipped = fmt.Errorf("entry %d: %w", i+1, err)
+		}
+		s := byName[entry.Tag]
+		if err != nil || s == nil || entry.Value.IsNull() || entry.Source != s.Source {
+			continue
+		}
+		s.value, s.wall, s.quality = entry.Value, *entry.T, tag.LastKnown
+		switch {
+		case boot != "" && f.Boot == boot && entry.Uptime != nil:
+			s.origin, s.at = thisBoot, tag.Instant(*entry.Uptime)
+		case entry.Uncertain:
+			s.origin = unknownMoment
+		default:
+			s.origin = earlierBoot
+		}
+	}
+	return slots, skipped
 }
 
 func readFile(path string) (file, error) {

@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"iter"
 	"os"
 	"path/filepath"
 	"time"
@@ -32,7 +34,8 @@ func (c *Cache) Loaded() <-chan struct{} { return c.loaded }
 // Run reads and writes the files until ctx ends, writes what has changed once
 // more, and returns ctx.Err(). A failing card is an alert, not an error.
 func (c *Cache) Run(ctx context.Context) error {
-	for _, h := range c.holders() {
+	devices, _ := c.holders()
+	for _, h := range devices {
 		_ = c.load(h) // tend tries again, and reports
 	}
 	close(c.loaded)
@@ -56,17 +59,12 @@ func (c *Cache) Run(ctx context.Context) error {
 	}
 }
 
-func (c *Cache) holders() []*holder {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.devices
-}
-
 // tend reads and writes the files that are due. It returns the time until the
 // next one is, and the first failure.
 func (c *Cache) tend(final bool) (wait time.Duration, failure error) {
 	wait = idleWait
-	for _, h := range c.holders() {
+	devices, _ := c.holders()
+	for _, h := range devices {
 		err := c.load(h)
 		if due, pending := c.writeDue(h); err == nil && pending {
 			if final || due <= 0 {
@@ -128,32 +126,18 @@ func (c *Cache) load(h *holder) error {
 
 // restore gives a file's values to the tags that have none yet.
 func (c *Cache) restore(h *holder, content file) {
-	entries := make(map[string]fileEntry, len(content.Tags))
-	for i, raw := range content.Tags {
-		if entry, err := decodeEntry(raw); err != nil {
-			c.warn(h, fmt.Sprintf("entry %d of %s was skipped: %v", i+1, h.path, err))
-		} else if !entry.Value.IsNull() {
-			entries[entry.Tag] = entry
-		}
+	cached, skipped := content.slots(h.Tags, c.clock.Boot())
+	if skipped != nil {
+		c.warn(h, fmt.Sprintf("part of %s was skipped, and its tag waits for the device: %v", h.path, skipped))
 	}
-	sameBoot := content.Boot != "" && content.Boot == c.clock.Boot()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, t := range h.Tags {
-		s := c.slotLocked(t.Info.ID)
-		entry, found := entries[t.Info.Name]
-		if !found || s == nil || s.origin != noValue || entry.Source != s.Source {
+	for _, from := range cached {
+		s := c.slotLocked(from.Info.ID)
+		if from.origin == noValue || s == nil || s.origin != noValue || s.Source != from.Source {
 			continue
 		}
-		s.value, s.wall = entry.Value, *entry.T
-		switch {
-		case sameBoot && entry.Uptime != nil:
-			s.origin, s.at = thisBoot, tag.Instant(*entry.Uptime)
-		case entry.Uncertain:
-			s.origin = unknownMoment
-		default:
-			s.origin = earlierBoot
-		}
+		s.value, s.at, s.wall, s.origin = from.value, from.at, from.wall, from.origin
 		if s.quality == tag.Waiting || s.quality == tag.CommFailure {
 			s.quality = tag.LastKnown
 		}
@@ -162,15 +146,15 @@ func (c *Cache) restore(h *holder, content file) {
 }
 
 func (c *Cache) write(h *holder) error {
-	content, err := encodeFile(c.clock.Boot(), c.snapshot(h))
-	if err == nil {
-		err = mounted(h.path)
-	}
+	c.mu.Lock()
+	h.dirty, h.urgent = false, false
+	c.mu.Unlock()
+	err := mounted(h.path)
 	if err == nil {
 		err = os.MkdirAll(filepath.Dir(h.path), 0o750)
 	}
 	if err == nil {
-		err = atomicfile.Write(h.path, content, 0o640)
+		err = atomicfile.WriteFunc(h.path, 0o640, func(w io.Writer) error { return encodeFile(w, c.clock.Boot(), c.fileEntries(h)) })
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -183,26 +167,24 @@ func (c *Cache) write(h *holder) error {
 	return nil
 }
 
-// snapshot returns a device's entries and marks it clean.
-func (c *Cache) snapshot(h *holder) []fileEntry {
-	certain := c.clock.Certain()
+// fileEntries gives a device's entries, with the lock free while each is written.
+func (c *Cache) fileEntries(h *holder) iter.Seq[fileEntry] {
+	return func(yield func(fileEntry) bool) {
+		for _, t := range h.Tags {
+			if s, held := c.slot(t.Info.ID); held && !yield(newFileEntry(&s, c.clock)) {
+				return
+			}
+		}
+	}
+}
+
+func (c *Cache) slot(id tag.ID) (slot, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	h.dirty, h.urgent = false, false
-	entries := make([]fileEntry, 0, len(h.Tags))
-	for _, t := range h.Tags {
-		s := c.slotLocked(t.Info.ID)
-		if s == nil {
-			continue
-		}
-		entry := fileEntry{Tag: t.Info.Name, Value: s.value, Q: s.quality, T: s.time(c.clock), Source: s.Source}
-		if s.origin == thisRun || s.origin == thisBoot {
-			entry.T, entry.Uptime = new(c.clock.Wall(s.at)), new(int64(s.at))
-		}
-		entry.Uncertain = s.origin == unknownMoment || entry.Uptime != nil && !certain
-		entries = append(entries, entry)
+	if s := c.slotLocked(id); s != nil {
+		return *s, true
 	}
-	return entries
+	return slot{}, false
 }
 
 func (c *Cache) warn(h *holder, message string) {

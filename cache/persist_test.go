@@ -49,6 +49,20 @@ func TestLastKnownValueKeepsItsAge(t *testing.T) {
 	}
 }
 
+func TestLastKnownTimeFollowsAClockCorrectedInThisBoot(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		r := start(t, dir, clock.Options{Boot: "one", Synced: func() bool { return false }}, plc())
+		r.read(0, tag.Int(1), tag.Good)
+		r.stop()
+		time.Sleep(7 * 24 * time.Hour) // the wall clock jumps by this, the monotonic one by 4 s
+		r = start(t, dir, clock.Options{Mode: clock.System, Boot: "one", Uptime: 4 * time.Second}, plc())
+		if age := r.clock.Wall(r.clock.Now()) - *r.expect("plc.a=1 last-known stale=false").T; age != 4000 {
+			t.Errorf("it seems %d ms old", age)
+		}
+	})
+}
+
 func TestFilesAreWrittenSparingly(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, t.TempDir(), clock.Options{}, plc())

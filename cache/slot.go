@@ -88,11 +88,12 @@ func (s *slot) state(clk *clock.Clock, now tag.Instant, limit Staleness) state {
 
 // time returns the Unix milliseconds of the slot's value, or nil if it has none.
 func (s *slot) time(clk *clock.Clock) *int64 {
-	switch s.origin {
-	case noValue:
+	const leastStep = 1000 // milliseconds; by less, two runs may differ on the same clock
+	switch wall := clk.Wall(s.at); {
+	case s.origin == noValue:
 		return nil
-	case thisRun:
-		return new(clk.Wall(s.at))
+	case s.origin == thisRun, s.origin == thisBoot && max(wall-s.wall, s.wall-wall) >= leastStep:
+		return new(wall)
 	default:
 		return new(s.wall)
 	}

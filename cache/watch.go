@@ -3,7 +3,6 @@ package cache
 import (
 	"context"
 	"math"
-	"sync/atomic"
 	"time"
 
 	"pollard/internal/tag"
@@ -23,7 +22,6 @@ type Watch struct {
 type watcher struct {
 	Watch
 	wake    wait.Signal
-	queued  atomic.Int64
 	applied int
 	heard   []heard
 }
@@ -53,11 +51,9 @@ func (c *Cache) Watch(ctx context.Context, watch Watch, send func([]Entry) error
 	for first := true; ; first = false {
 		news, due := c.news(w)
 		if len(news) > 0 || first {
-			w.queued.Store(int64(len(news)))
 			if err := send(news); err != nil {
 				return err
 			}
-			w.queued.Store(0)
 		}
 		if err := wait.Sleep(ctx, time.Duration(len(w.heard))*restPerTag); err != nil {
 			return err
@@ -73,8 +69,10 @@ func (c *Cache) news(w *watcher) ([]Entry, tag.Instant) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	news := []Entry{}
-	if w.applied != c.applied {
-		news = c.reselectLocked(w, news)
+	for w.applied != c.applied {
+		c.mu.Unlock()
+		news = append(news, w.reselect(c.selected(w.Tags))...)
+		c.mu.Lock()
 	}
 	now := c.clock.Now()
 	due := now.Add(math.MaxInt32 * time.Millisecond)
@@ -101,24 +99,28 @@ func (c *Cache) news(w *watcher) ([]Entry, tag.Instant) {
 	return news, due
 }
 
-// reselectLocked follows a change of the cache's tags, and appends the end of
-// those that are gone to news.
-func (c *Cache) reselectLocked(w *watcher, news []Entry) []Entry {
-	before := make(map[tag.ID]heard, len(w.heard))
-	for _, h := range w.heard {
-		before[h.info.ID] = h
-		if c.slotLocked(h.info.ID) == nil {
-			news = append(news, newEntry(h.info, state{quality: tag.Removed, stale: true}))
+// reselect follows a change of the cache's tags, and returns the end of those that
+// are gone.
+func (w *watcher) reselect(selected []*tag.Info, applied int) (removed []Entry) {
+	old := w.heard
+	left := make(map[tag.ID]*heard, len(old))
+	for i := range old {
+		left[old[i].info.ID] = &old[i]
+	}
+	w.heard, w.applied = make([]heard, len(selected)), applied
+	for i, info := range selected {
+		if before := left[info.ID]; before != nil && before.info.Unit == info.Unit {
+			w.heard[i] = *before
+		}
+		w.heard[i].info = info
+		delete(left, info.ID)
+	}
+	for _, h := range old {
+		if left[h.info.ID] != nil {
+			removed = append(removed, newEntry(h.info, state{quality: tag.Removed, stale: true}))
 		}
 	}
-	w.heard, w.applied = w.heard[:0], c.applied
-	for s := range c.selectLocked(w.Tags) {
-		h := before[s.Info.ID]
-		h.ever = h.ever && h.info.Unit == s.Info.Unit
-		h.info = s.Info
-		w.heard = append(w.heard, h)
-	}
-	return news
+	return removed
 }
 
 func (s state) equal(other state) bool {
