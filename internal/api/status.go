@@ -32,4 +32,12 @@ type Status struct {
 	Clock   clock.Status          `json:"clock"`
 	Board   board.Status          `json:"board"`
 	Events  events.Totals         `json:"events"`
+
+	Subscribers Subscribers `json:"subscribers"`
+}
+
+// Subscribers counts the subscriptions to any feed, on all listeners.
+type Subscribers struct {
+	Open   int64 `json:"open"`
+	Queued int64 `json:"queued"` // values and events that they have yet to take
 }

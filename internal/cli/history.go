@@ -100,7 +100,8 @@ func (a *app) writeReport(ctx context.Context, w io.Writer, request report.Reque
 	if err != nil {
 		return err
 	}
-	return errors.Join(report.Write(ctx, w, archive, request), archive.Close())
+	scratch := report.Scratch{Dir: c.Gateway.DataDir, Reserve: c.History.MinFree}
+	return errors.Join(report.Write(ctx, w, archive, request, scratch), archive.Close())
 }
 
 // boundedBuffer keeps a report that a command must hold whole from taking all memory.

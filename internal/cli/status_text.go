@@ -178,7 +178,7 @@ func describeUplink(u uplink.Status) string {
 }
 
 func describeHistory(h historian.Status) string {
-	line := fmt.Sprintf("%d samples, %s of %s; %s a day", h.Samples, units.Size(h.Bytes), units.Size(h.MaxSize), units.Size(h.BytesPerDay))
+	line := fmt.Sprintf("%s, %s of %s; %s a day", text.Count(h.Samples, "sample"), units.Size(h.Bytes), units.Size(h.MaxSize), units.Size(h.BytesPerDay))
 	switch days := h.DaysUntilFull; {
 	case days == nil:
 		return line

@@ -90,7 +90,9 @@ func (a *app) cachedValues(globs tag.Globs) ([]cache.Entry, error) {
 	}
 	var devices []cache.Device
 	for _, device := range cfg.Devices {
-		devices = append(devices, device.Cache)
+		if !device.Disabled {
+			devices = append(devices, device.Cache)
+		}
 	}
 	a.complain("The gateway is not running: these are the last known values.")
 	return cache.ReadFiles(cfg.Gateway.DataDir, gateway.Name(cfg), devices, clock.New(clock.Options{}), globs), nil

@@ -22,6 +22,7 @@ import (
 	"pollard/internal/config"
 	"pollard/internal/events"
 	"pollard/internal/paths"
+	"pollard/internal/report"
 	"pollard/internal/server"
 	"pollard/internal/tag"
 	"pollard/internal/version"
@@ -168,6 +169,9 @@ func (g *gateway) assemble(first *setup, seat *seat) (err error) {
 	g.server = server.New(server.Source{
 		Status: g.status, Progress: g.progress,
 		Cache: g.cache, Archive: g.historian.Archive(), Events: g.events, Clock: g.clock,
+		Scratch: func() report.Scratch {
+			return report.Scratch{Dir: first.Gateway.DataDir, Reserve: g.current.Load().History.MinFree}
+		},
 	})
 	g.events.Add(events.Event{Topic: events.General, Code: "started", Message: fmt.Sprintf(
 		"Pollard %s started as %q with %s; last stop: %s", version.Name(), first.name, first.summary(), g.lastStop)})

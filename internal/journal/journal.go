@@ -57,24 +57,30 @@ func Find(ctx context.Context, q Query, stored Stored, recent []events.Event) ([
 	for _, e := range recent {
 		counts[e.ID] = e.Count
 	}
-	found := []events.Event{}
+	var found []events.Event
 	err := stored(ctx, q.From, func(e events.Event) error {
 		if e.Count > counts[e.ID] && q.Match(e) {
 			found = append(found, e)
 		}
 		return nil
 	})
-	for _, e := range recent {
+	return q.Select(newestCopies(append(found, recent...))), err
+}
+
+// Select returns the events of a list that q selects, oldest first and never nil.
+// The list is in the order of recording.
+func (q Query) Select(list []events.Event) []events.Event {
+	found := []events.Event{}
+	for _, e := range list {
 		if q.Match(e) {
 			found = append(found, e)
 		}
 	}
-	found = newestCopies(found)
-	if q.Last > 0 { // in the order of recording, which a step of the clock does not upset
+	if q.Last > 0 { // before sorting, so that a step of the clock does not hide the newest
 		found = found[max(len(found)-q.Last, 0):]
 	}
 	slices.SortStableFunc(found, func(a, b events.Event) int { return cmp.Compare(a.T, b.T) })
-	return found, err
+	return found
 }
 
 func newestCopies(list []events.Event) []events.Event {

@@ -18,6 +18,8 @@ type Series struct {
 	Min  []tag.Value `json:"min"`
 	Max  []tag.Value `json:"max"`
 	Mean []tag.Value `json:"mean"`
+	// Missing is how long in each step the tag had failed or was not polled.
+	Missing []int64 `json:"missing_ms"`
 }
 
 // heading is what a series holds beside its columns.
@@ -40,13 +42,13 @@ type jsonLayout struct {
 func newJSONLayout(out *bufio.Writer, s *spool, steps bool) *jsonLayout {
 	l := &jsonLayout{out: out, spool: s, columns: []string{"t", "v", "q"}}
 	if steps {
-		l.columns = append(l.columns, "min", "max", "mean")
+		l.columns = append(l.columns, "min", "max", "mean", "missing_ms")
 	}
 	return l
 }
 
 func (l *jsonLayout) add(t *track, r row) error {
-	cells := [...]tag.Value{tag.Int(r.T), r.Value, tag.Int(int64(r.Quality)), r.min, r.max, r.mean}
+	cells := [...]tag.Value{tag.Int(r.T), r.Value, tag.Int(int64(r.Quality)), r.min, r.max, r.mean, tag.Int(r.missing)}
 	for i := range l.columns {
 		l.text = l.text[:0]
 		if t.rows > 0 {

@@ -70,7 +70,7 @@ func (p Plot) Draw(s Series) string {
 	margin := strings.Repeat(" ", plotMargin-1)
 	fmt.Fprintf(&b, "%s+%s\n", margin, axis)
 	fmt.Fprintf(&b, "%s %s %*s\n", margin, localTime(p.From), max(len(axis)-len(time.DateTime)-1, 0), localTime(p.To))
-	fmt.Fprintf(&b, "%s %s a column; * mean, | min to max, x no value\n", margin, units.Duration(p.Every()))
+	fmt.Fprintf(&b, "%s %s a column; * mean, | min to max, x values missing\n", margin, units.Duration(p.Every()))
 	return b.String()
 }
 
@@ -92,8 +92,10 @@ func (p Plot) fill(s Series, low, high float64) (grid [][]byte, axis []byte) {
 	}
 	for i, t := range s.T {
 		column := int((t - first) / every)
-		if s.Min[i].IsNull() {
+		if s.Min[i].IsNull() || s.Missing[i] > 0 {
 			axis[column] = 'x'
+		}
+		if s.Min[i].IsNull() {
 			continue
 		}
 		for y := level(s.Min[i]); y <= level(s.Max[i]); y++ {

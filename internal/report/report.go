@@ -80,6 +80,7 @@ type Gap struct {
 type row struct {
 	tag.Sample
 	min, max, mean tag.Value
+	missing        int64 // milliseconds of the step in which the tag had failed or was not polled
 }
 
 // layout is a format. Rows reach it in order within each tag, but the tags mixed.
@@ -89,8 +90,8 @@ type layout interface {
 }
 
 // Write writes a report in bounded memory, reading the archive once. An error
-// that blames the request has a method Invalid, and comes before the first byte.
-func Write(ctx context.Context, w io.Writer, archive *historian.Archive, r Request) error {
+// that blames the request has a method Invalid.
+func Write(ctx context.Context, w io.Writer, archive *historian.Archive, r Request, scratch Scratch) error {
 	if err := r.check(); err != nil {
 		return err
 	}
@@ -102,7 +103,7 @@ func Write(ctx context.Context, w io.Writer, archive *historian.Archive, r Reque
 		return err
 	}
 	out := bufio.NewWriterSize(w, 32<<10)
-	var sorter spool
+	sorter := spool{scratch: scratch}
 	defer sorter.close()
 	var l layout
 	switch steps := r.Every > 0; r.Format {

@@ -10,6 +10,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -95,6 +96,9 @@ func TestWrite(t *testing.T) {
 			{Request{Tags: tag.Globs{"a.s*"}, To: later + 30_000, Format: JSON}, `
 [{"tag":"a.state","labels":{"2":"running"},"stepped":true,"gaps":[{"from":2208988820000,"to":2208988830000}],"t":[2208988800000,2208988815000],"v":[0,2],"q":[192,192]}]
 `},
+			{Request{Tags: tag.Globs{"a.level"}, From: later + 45_000, To: Latest, Every: 15 * time.Second, Format: JSON}, `
+[{"tag":"a.level","unit":"m","stepped":false,"gaps":[{"from":2208988860000,"to":253402300799999}],"t":[2208988845000,2208988860000],"v":[4.5,null],"q":[192,28],"min":[4.5,null],"max":[5.9,null],"mean":[5.2571428571429,null],"missing_ms":[1000,1]}]
+`},
 			{Request{Tags: tag.Globs{"*.text", "*.level"}, To: later + 55_000, Format: CSV}, `
 time,tag,value,unit,quality
 2040-01-01T00:00:00.000Z,a.level,0,m,good
@@ -130,14 +134,14 @@ TIME                            VALUE
 a.level (m)
 FROM                     VALUE        MIN        MAX       MEAN
 2040-01-01 01:00:00          0          0        1.5       0.75
-2040-01-01 01:00:15        1.5        1.5          2       1.75
+2040-01-01 01:00:15        1.5        1.5          2       1.75  incomplete
 2040-01-01 01:00:20  -- not polled for 25s --
 2040-01-01 01:00:30          -          -          -          -  not-polled
-2040-01-01 01:00:45        4.5        4.5        5.9   5.257143
+2040-01-01 01:00:45        4.5        4.5        5.9   5.257143  incomplete
 `},
 		} {
 			var out strings.Builder
-			if err := Write(t.Context(), &out, archive, c.request); err != nil || "\n"+out.String() != c.want {
+			if err := Write(t.Context(), &out, archive, c.request, Scratch{}); err != nil || "\n"+out.String() != c.want {
 				t.Errorf("%+v: %v\n%s\nwant\n%s", c.request, err, out.String(), c.want)
 			}
 		}
@@ -146,7 +150,7 @@ FROM                     VALUE        MIN        MAX       MEAN
 		var out bytes.Buffer
 		var series []Series
 		request := Request{Tags: tag.Globs{"a.level"}, From: plot.From, To: plot.To, Every: plot.Every(), Format: JSON}
-		if err := errors.Join(Write(t.Context(), &out, archive, request), json.Unmarshal(out.Bytes(), &series)); err != nil {
+		if err := errors.Join(Write(t.Context(), &out, archive, request, Scratch{}), json.Unmarshal(out.Bytes(), &series)); err != nil {
 			t.Fatal(err)
 		}
 		if got, want := "\n"+plot.Draw(series[0]), `
@@ -158,7 +162,7 @@ a.level (m): min 0, max 5.9
          0 |*******|
            +--------------------xxxxxxxxxxxxxxxxxxxxxxxxx-----x---------
             2040-01-01 01:00:00                      2040-01-01 01:00:59
-            1s a column; * mean, | min to max, x no value
+            1s a column; * mean, | min to max, x values missing
 `; got != want {
 			t.Errorf("got\n%s\nwant\n%s", got, want)
 		}
@@ -168,7 +172,7 @@ a.level (m): min 0, max 5.9
 func TestWriteBlamesTheRequestBeforeItsFirstByte(t *testing.T) {
 	for _, r := range []Request{{Format: "xml"}, {Format: CSV, From: 1}, {Format: CSV, Every: time.Microsecond}} {
 		var out bytes.Buffer
-		if err := Write(t.Context(), &out, nil, r); !errors.As(err, new(requestError)) || out.Len() > 0 {
+		if err := Write(t.Context(), &out, nil, r, Scratch{}); !errors.As(err, new(requestError)) || out.Len() > 0 {
 			t.Errorf("%+v: wrote %q, %v", r, &out, err)
 		}
 	}
@@ -240,6 +244,39 @@ func TestSpoolSortsMoreThanItsMemoryHolds(t *testing.T) {
 	}
 }
 
+func TestPlotMarksAFailureWithinAStep(t *testing.T) {
+	one := []tag.Value{tag.Int(1), tag.Int(1), tag.Int(1)}
+	series := Series{T: []int64{0, 1, 2}, Min: one, Max: one, Mean: one, Missing: []int64{0, 1, 0}}
+	if got := (Plot{To: 2, Width: 80, Height: 5}).Draw(series); !strings.Contains(got, "|***\n") || !strings.Contains(got, "+-x-\n") {
+		t.Errorf("got\n%s", got)
+	}
+}
+
+func TestSortingSparesMemoryAndTheHistory(t *testing.T) {
+	temporary, card := t.TempDir(), t.TempDir()
+	t.Setenv("TMPDIR", temporary)
+	if best := (Scratch{Dir: card}).places(60e6)[0]; best.dir != card {
+		t.Errorf("a board with little memory sorts in %s", best.dir)
+	}
+	for name, c := range map[string]struct {
+		temporary string
+		scratch   Scratch
+		fits      bool
+	}{
+		"no temporary directory": {filepath.Join(temporary, "none"), Scratch{Dir: card}, true},
+		"no card":                {temporary, Scratch{Dir: filepath.Join(card, "none")}, true},
+		"min_free is reached":    {temporary, Scratch{Dir: card, Reserve: 1 << 60}, false},
+	} {
+		t.Setenv("TMPDIR", c.temporary)
+		s := spool{scratch: c.scratch}
+		err := s.add(0, make([]byte, spoolMemory))
+		left, _ := os.ReadDir(card)
+		if s.close(); (err == nil) != c.fits || len(left) > 0 {
+			t.Errorf("%s: %v, and the card holds %v", name, err, left)
+		}
+	}
+}
+
 func TestParseTime(t *testing.T) {
 	now := time.Date(2026, 1, 31, 12, 0, 0, 0, time.Local)
 	for texts, age := range map[string]time.Duration{
@@ -283,7 +320,7 @@ func BenchmarkHistory(b *testing.B) {
 			b.Run(fmt.Sprintf("%s/%d", name, count), func(b *testing.B) {
 				r.To = Latest
 				for b.Loop() {
-					if err := Write(b.Context(), io.Discard, archive, r); err != nil {
+					if err := Write(b.Context(), io.Discard, archive, r, Scratch{}); err != nil {
 						b.Fatal(err)
 					}
 				}

@@ -6,22 +6,22 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
+
+	"pollard/board"
 )
 
-const (
-	spoolMemory = 4 << 20
-	spoolLimit  = 1 << 30
-)
+const spoolMemory = 4 << 20
 
 // spool sorts text by lane. History is stored by time and reported by tag, and
 // scanning it once for each tag would take quadratic time. Text that outgrows
 // spoolMemory goes to a temporary file in sorted runs, which are merged on
-// reading. The zero spool is ready for use.
+// reading.
 type spool struct {
+	scratch Scratch
+
 	lanes  [][]byte
 	memory int // of text in the lanes
-	file   *os.File
+	file   *scratchFile
 	size   int64
 	runs   []*run
 }
@@ -43,24 +43,17 @@ func (s *spool) add(lane int, text []byte) error {
 	if s.memory += len(text); s.memory < spoolMemory {
 		return nil
 	}
-	if s.size > spoolLimit {
-		return requestError("the report is over 1GB: ask for fewer tags or a shorter time, or for CSV of the stored points, which has no limit")
-	}
-	if err := s.spill(); err != nil {
-		return fmt.Errorf("a report of this size needs room in %s (%w): ask for less, "+
-			"or for CSV of the stored points, which needs none", os.TempDir(), err)
-	}
-	return nil
+	return s.spill()
 }
 
 func (s *spool) spill() (err error) {
 	if s.file == nil {
-		if s.file, err = os.CreateTemp("", "pollard-report-"); err != nil {
+		if s.file, err = create(s.scratch.places(board.Read().MemoryFreeBytes), int64(s.memory)); err != nil {
 			return err
 		}
-		if err := os.Remove(s.file.Name()); err != nil { // so that not even a crash leaves it behind
-			return err
-		}
+	}
+	if s.file.room(s.size) < int64(s.memory) {
+		return noRoom(s.size)
 	}
 	out, start := bufio.NewWriterSize(s.file, 64<<10), s.size
 	var head []byte
@@ -77,7 +70,7 @@ func (s *spool) spill() (err error) {
 	}
 	s.memory = 0
 	if err := out.Flush(); err != nil {
-		return err
+		return fmt.Errorf("sort the report: %w", err)
 	}
 	r := &run{reader: bufio.NewReader(io.NewSectionReader(s.file, start, s.size-start))}
 	s.runs = append(s.runs, r)

@@ -51,7 +51,9 @@ func (s *stepper) add(next tag.Sample) error {
 		if err := s.visit(at); err != nil {
 			return err
 		}
-		if polled && countable(at.Value) {
+		if !polled || !at.Quality.HasValue() {
+			s.step.missing += stop - t
+		} else if countable(at.Value) {
 			final := s.valueAt(stop, next)
 			s.include(final)
 			s.area += (at.Value.Float()/2 + final.Float()/2) * float64(stop-t)
@@ -68,6 +70,9 @@ func (s *stepper) finish() error {
 	if s.started && s.last.T >= s.from && s.last.T <= s.to {
 		if err := s.visit(s.last); err != nil {
 			return err
+		}
+		if !s.last.Quality.HasValue() {
+			s.step.missing++ // its own millisecond, so that a failure that still lasts shows
 		}
 	}
 	return s.close()

@@ -41,7 +41,11 @@ func (l *tableLayout) add(t *track, r row) error {
 		if kind := r.Value.Kind(); kind != tag.KindString && kind != tag.KindBytes {
 			value = brief(r.Value)
 		}
-		l.lines = append(l.lines, stepLine(l.time(r.T), value, brief(r.min), brief(r.max), brief(r.mean), remark(t, r.Sample))...)
+		note := remark(t, r.Sample)
+		if r.missing > 0 && r.Quality.HasValue() {
+			note = "incomplete"
+		}
+		l.lines = append(l.lines, stepLine(l.time(r.T), value, brief(r.min), brief(r.max), brief(r.mean), note)...)
 	}
 	return l.spool.add(t.index, l.lines)
 }
@@ -100,14 +104,10 @@ func title(name, unit string) string {
 
 // remark returns a sample's quality unless it is good, and else its label.
 func remark(t *track, s tag.Sample) string {
-	switch kind := s.Value.Kind(); {
-	case s.Quality != tag.Good:
+	if s.Quality != tag.Good {
 		return qualityName(s.Quality)
-	case kind == tag.KindInt || kind == tag.KindUint || kind == tag.KindBool:
-		return text.Printable(t.info.Labels[int64(s.Value.Bits())])
-	default:
-		return ""
 	}
+	return text.Printable(t.info.Label(s.Value))
 }
 
 // brief spells a number in about ten characters.

@@ -15,7 +15,7 @@ import (
 
 func (s *Server) metrics(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-	status, e := s.source.Status(), &exposition{out: bufio.NewWriter(w)}
+	status, e := s.state(), &exposition{out: bufio.NewWriter(w)}
 	gatewayMetrics(e, status)
 	busMetrics(e, status.Buses)
 	deviceMetrics(e, status.Devices)
@@ -39,6 +39,8 @@ func gatewayMetrics(e *exposition, s api.Status) {
 	e.single("events_messages_total", "Messages recorded.", float64(s.Events.Messages))
 	e.single("events_alerts_total", "Alerts raised.", float64(s.Events.Alerts))
 	e.single("events_dropped_total", "Events that left memory before they were stored.", float64(s.Events.Dropped))
+	e.single("subscribers_open", "Subscriptions to any feed.", float64(s.Subscribers.Open))
+	e.single("subscribers_queued", "Values and events that subscribers have yet to take.", float64(s.Subscribers.Queued))
 	e.single("clock_certain", "1 if some source vouches for the time.", oneIf(s.Clock.Certain))
 	e.single("clock_offset_seconds", "How far the gateway's time is ahead of the system's.", seconds(s.Clock.OffsetMs))
 	e.single("clock_steps_total", "Steps of the gateway's time.", float64(s.Clock.Steps))
@@ -99,8 +101,6 @@ func cacheMetrics(e *exposition, c cache.Status) {
 	e.single("cache_tags", "Tags with a live value.", float64(c.Tags))
 	e.single("cache_good_tags", "Tags whose quality is good.", float64(c.Good))
 	e.single("cache_stale_tags", "Tags whose reading is too old.", float64(c.Stale))
-	e.single("cache_subscribers", "Subscriptions to values.", float64(c.Subscribers))
-	e.single("cache_queued_values", "Values that subscribers have yet to take.", float64(c.Queued))
 	e.single("cache_files_written_total", "Cache files written.", float64(c.FilesWritten))
 }
 

@@ -42,7 +42,10 @@ func filledMetrics() (text string, numbers map[string]float64) {
 	numbers = map[string]float64{}
 	fill(reflect.ValueOf(&status).Elem(), "", numbers)
 	recorder := httptest.NewRecorder()
-	New(Source{Status: func() api.Status { return status }}).metrics(recorder, nil)
+	server := New(Source{Status: func() api.Status { return status }})
+	server.subscribers.Store(status.Subscribers.Open)
+	server.queued.Store(status.Subscribers.Queued)
+	server.metrics(recorder, nil)
 	return recorder.Body.String(), numbers
 }
 

@@ -105,7 +105,11 @@ func TestThePage(t *testing.T) {
 	r := newRig(t, 10000)
 	for _, value := range []tag.Value{tag.Decimal(101, -1), tag.Decimal(153, -1), {}, tag.Decimal(112, -1), tag.Decimal(125, -1)} {
 		r.read(0, value)
-		time.Sleep(500 * time.Millisecond) // over two steps of the shortest trend
+		if value.IsNull() {
+			time.Sleep(5 * time.Millisecond) // far within one step of the shortest trend
+		} else {
+			time.Sleep(500 * time.Millisecond) // over two steps
+		}
 	}
 	r.read(1, tag.Int(1))
 	r.read(2, tag.String(hostile))

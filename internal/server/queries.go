@@ -19,10 +19,12 @@ const (
 
 	// cardTimeout is how long a search of the stored events may take.
 	cardTimeout = 5 * time.Second
+	// maxCardReaders bounds the searches that a stalled card can hold.
+	maxCardReaders = 4
 )
 
 func (s *Server) status(w http.ResponseWriter, _ *http.Request) {
-	answer(w, http.StatusOK, s.source.Status())
+	answer(w, http.StatusOK, s.state())
 }
 
 // health needs no password, so it gives no reason.
@@ -47,17 +49,32 @@ func (s *Server) events(w http.ResponseWriter, r *http.Request) {
 	p := s.parameters(r)
 	if query := p.eventQuery(); !p.refused(w) {
 		recent, _, _ := s.source.Events.Since(0)
-		answerList(w, s.findEvents(r.Context(), query, recent))
+		answerList(w, s.findEvents(r.Context(), query, s.source.Archive.Events, recent))
 	}
 }
 
 // findEvents makes do with the recent events while the card fails. They hold
-// the alert that says so, and are needed most just then.
-func (s *Server) findEvents(ctx context.Context, query journal.Query, recent []events.Event) []events.Event {
+// the alert that says so, and are needed most just then. A read of a stalled card
+// cannot be cancelled, so it is left behind.
+func (s *Server) findEvents(ctx context.Context, query journal.Query, card journal.Stored, recent []events.Event) []events.Event {
 	ctx, cancel := context.WithTimeout(ctx, cardTimeout)
 	defer cancel()
-	found, _ := journal.Find(ctx, query, s.source.Archive.Events, recent)
-	return found
+	result := make(chan []events.Event, 1)
+	select {
+	case s.cardReaders <- struct{}{}:
+		go func() {
+			defer func() { <-s.cardReaders }()
+			found, _ := journal.Find(ctx, query, card, recent)
+			result <- found
+		}()
+	case <-ctx.Done():
+	}
+	select {
+	case found := <-result:
+		return found
+	case <-ctx.Done():
+		return query.Select(recent)
+	}
 }
 
 func (s *Server) history(w http.ResponseWriter, r *http.Request) {
@@ -76,7 +93,7 @@ func (s *Server) history(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", jsonType)
 	}
 	out := &watchedWriter{ctx: r.Context(), out: w}
-	switch err := report.Write(r.Context(), out, s.source.Archive, request); {
+	switch err := report.Write(r.Context(), out, s.source.Archive, request, s.source.Scratch()); {
 	case err == nil:
 	case out.used:
 		// Too late for a status. Hanging up keeps a part from passing for the whole.

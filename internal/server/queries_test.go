@@ -10,7 +10,9 @@ import (
 	"net/http/httptest"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
 	"pollard/cache"
 	"pollard/internal/api"
@@ -179,4 +181,24 @@ func BenchmarkValues(b *testing.B) {
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/float64(tags), "ns/tag")
 		})
 	}
+}
+
+func TestAStalledCardLeavesTheRecentEvents(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server, mended := New(Source{}), make(chan struct{})
+		var reads atomic.Int64
+		stalled := func(context.Context, int64, func(events.Event) error) error {
+			reads.Add(1)
+			<-mended
+			return nil
+		}
+		for range 2 * maxCardReaders {
+			if found := server.findEvents(t.Context(), journal.Query{}, stalled, []events.Event{changed}); len(found) != 1 {
+				t.Errorf("found %v", found)
+			}
+		}
+		if close(mended); reads.Load() != maxCardReaders {
+			t.Errorf("%d reads were left waiting", reads.Load())
+		}
+	})
 }

@@ -18,6 +18,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/clock"
 	"pollard/internal/events"
+	"pollard/internal/report"
 	"pollard/internal/tag"
 	"pollard/poller"
 	"pollard/uplink"
@@ -54,7 +55,8 @@ func newRig(tb testing.TB, more int) *rig {
 	r.hash.Store(new("first"))
 	r.Server = New(Source{
 		Status: r.describe, Progress: r.progress, Archive: history.Archive(), Events: log, Clock: clk,
-		Cache: cache.New(cache.Options{Clock: clk, Events: log}),
+		Scratch: func() report.Scratch { return report.Scratch{} },
+		Cache:   cache.New(cache.Options{Clock: clk, Events: log}),
 	})
 
 	infos := []tag.Info{

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"pollard/cache"
@@ -17,6 +18,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/clock"
 	"pollard/internal/events"
+	"pollard/internal/report"
 )
 
 // stopGrace is how long answers under way may take once the gateway stops.
@@ -33,15 +35,28 @@ type Source struct {
 	Events   *events.Log
 	Clock    *clock.Clock
 	Progress func() error // non-nil while the pipeline hangs
+	Scratch  func() report.Scratch
 }
 
 // Server answers for one gateway, on any number of listeners.
 type Server struct {
 	source Source
+
+	subscribers, queued atomic.Int64
+	cardReaders         chan struct{} // holds a token for each search of the card's events
 }
 
 // New returns a server that does not listen yet.
-func New(source Source) *Server { return &Server{source: source} }
+func New(source Source) *Server {
+	return &Server{source: source, cardReaders: make(chan struct{}, maxCardReaders)}
+}
+
+// state returns the gateway's status, with the server's own figures.
+func (s *Server) state() api.Status {
+	status := s.source.Status()
+	status.Subscribers = api.Subscribers{Open: s.subscribers.Load(), Queued: s.queued.Load()}
+	return status
+}
 
 // routes returns the API for one listener.
 func (s *Server) routes(c capacity) *http.ServeMux {

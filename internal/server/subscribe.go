@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -47,7 +48,9 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request) {
 	if r.Method == http.MethodHead {
 		return
 	}
-	out := &stream{w: w}
+	s.subscribers.Add(1)
+	defer s.subscribers.Add(-1)
+	out := &stream{w: w, queued: &s.queued}
 	group, ctx := errgroup.WithContext(r.Context())
 	for _, feed := range append(feeders, keepAlive) {
 		group.Go(func() error { return feed(ctx, out) })
@@ -87,7 +90,7 @@ func (s *Server) feedValues(watch cache.Watch) feeder {
 func (s *Server) feedEvents(query journal.Query) feeder {
 	return func(ctx context.Context, out *stream) error {
 		recent, version, _ := s.source.Events.Since(0)
-		if err := sendList(out, api.EventsFeed, s.findEvents(ctx, query, recent)); err != nil {
+		if err := sendList(out, api.EventsFeed, s.findEvents(ctx, query, s.source.Archive.Events, recent)); err != nil {
 			return err
 		}
 		query.From = 0 // what happens from now on is new, wherever the clock steps
@@ -132,7 +135,7 @@ func (s *Server) feedStatus(ctx context.Context, out *stream) error {
 	for version := uint64(0); ; {
 		var changed <-chan struct{}
 		_, version, changed = s.source.Events.Since(version)
-		if err := send(out, api.StatusFeed, s.source.Status()); err != nil {
+		if err := send(out, api.StatusFeed, s.state()); err != nil {
 			return err
 		}
 		if err := await(ctx, changed, time.After(statusInterval)); err != nil {
@@ -168,6 +171,8 @@ func await(ctx context.Context, changed <-chan struct{}, due <-chan time.Time) e
 
 // stream is an answer of server-sent events that several feeders share.
 type stream struct {
+	queued *atomic.Int64 // items of lists that are on their way, in all streams
+
 	mu sync.Mutex
 	w  http.ResponseWriter
 }
@@ -195,6 +200,8 @@ func sendList[T any](out *stream, feed api.Feed, list []T) error {
 	if len(list) == 0 {
 		return send(out, feed, []T{})
 	}
+	out.queued.Add(int64(len(list)))
+	defer out.queued.Add(-int64(len(list)))
 	for part := range slices.Chunk(list, maxItems) {
 		if err := send(out, feed, part); err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"pollard/internal/api"
 	"pollard/internal/events"
 	"pollard/internal/tag"
 )
@@ -53,7 +54,9 @@ func TestEventsAndConfigurationChangesAreFollowed(t *testing.T) {
 
 func TestFeedsShareAConnection(t *testing.T) {
 	t.Parallel()
-	subscriber := get(t, newRig(t, 0).site()+"/api/v1/subscribe?feed=values,events&feed=config&feed=status")
+	r := newRig(t, 0)
+	get(t, r.site()+"/api/v1/subscribe?feed=status").expect(`"subscribers":{"open":1,`)
+	subscriber := get(t, r.site()+"/api/v1/subscribe?feed=values,events&feed=config&feed=status")
 	for heard := map[string]bool{}; len(heard) < 4; {
 		name, _ := subscriber.message() // which fails the test if one never comes
 		heard[name] = true
@@ -96,5 +99,5 @@ func TestSubscriptionsAreBoundedAndEndWithTheGateway(t *testing.T) {
 	}
 	stop()
 	_, _ = io.Copy(io.Discard, subscriber.body) // however it ends
-	until(t, "the subscribers to be gone", func() bool { return r.source.Cache.Status().Subscribers == 0 })
+	until(t, "the subscribers to be gone", func() bool { return r.state().Subscribers == api.Subscribers{} })
 }

@@ -84,7 +84,7 @@ async function load() {
 
 function draw(figure) {
   if (!figure.window || figure.host.clientWidth === 0) return;
-  figure.trace = toTrace(figure.series ?? { t: [], gaps: [] }, figure.window);
+  figure.trace = toTrace(figure.series ?? { t: [], gaps: [] }, figure.window, figure.live?.q < HAS_VALUE);
   if (figure.trace.points.every((point) => point.value === null)) {
     const isText = typeof figure.live?.value === "string";
     figure.pointed = figure.host.onpointermove = figure.host.onpointerdown = null;
@@ -97,19 +97,20 @@ function draw(figure) {
   });
 }
 
-// toTrace turns the steps of a history report into what drawChart takes.
-function toTrace(series, { from, to, every }) {
+// toTrace turns the steps of a history report into what drawChart takes. A step in which any
+// value is missing is shaded, and so is the time since a failure that still lasts.
+function toTrace(series, { from, to, every }, failing) {
   const points = [], gaps = [...series.gaps];
   series.t.forEach((t, i) => {
     const value = series.v[i] ?? series.mean[i];
     if (typeof value === "string") return;
-    if (series.q[i] < HAS_VALUE && (points.length > 0 || value === null)) {
-      points.push({ t, value: null });
-      gaps.push({ from: t, to: value === null && i === series.t.length - 1 ? to : t + every });
-    }
+    const startsWithValue = series.q[i] >= HAS_VALUE, incomplete = series.missing_ms[i] > 0;
+    if (incomplete) gaps.push({ from: t, to: failing && i === series.t.length - 1 ? to : t + every });
+    if (incomplete && !startsWithValue) points.push({ t, value: null });
     if (value !== null) {
       points.push({ t, value: Number(value), low: Number(series.min[i] ?? value), high: Number(series.max[i] ?? value) });
     }
+    if (incomplete && startsWithValue) points.push({ t: t + every / 2, value: null });
   });
   points.push(...series.gaps.map((gap) => ({ t: gap.from, value: null })));
   return { from, to, stepped: series.stepped, points: points.sort((a, b) => a.t - b.t), gaps: merged(gaps) };
