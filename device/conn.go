@@ -116,17 +116,14 @@ func (c *Conn) TryRead(ctx context.Context, u Unit, s Span, retry bool) ([]byte,
 	if err := checkSpan(s); err != nil {
 		return nil, err
 	}
-	client, start, count := c.client(ctx, u, retry), uint16(s.Start), uint16(s.Count)
-	switch s.Table {
-	case Coil:
-		return client.ReadCoils(start, count)
-	case Discrete:
-		return client.ReadDiscreteInputs(start, count)
-	case Holding:
-		return client.ReadHoldingRegisters(start, count)
-	default:
-		return client.ReadInputRegisters(start, count)
+	// The library's client would add nothing to a read but allocations.
+	q := c.encode(u, byte(s.Table), byte(s.Start>>8), byte(s.Start), byte(s.Count>>8), byte(s.Count))
+	q.retry = retry
+	r, err := c.exchange(ctx, q)
+	if err != nil {
+		return nil, err
 	}
+	return r.pdu[len(q.head):], nil
 }
 
 // Write sets coils or holding registers to data, which is laid out as Read
@@ -143,7 +140,7 @@ func (c *Conn) TryWrite(ctx context.Context, u Unit, s Span, data []byte, multip
 	if err != nil {
 		return err
 	}
-	client, start, count := c.client(ctx, u, false), uint16(s.Start), uint16(s.Count)
+	client, start, count := c.client(ctx, u), uint16(s.Start), uint16(s.Count)
 	single := count == 1 && !multiple
 	switch {
 	case s.Table != Coil && s.Table != Holding:
@@ -193,12 +190,11 @@ type transporter func(request []byte) (reply []byte, err error)
 func (t transporter) Send(request []byte) ([]byte, error) { return t(request) }
 
 // client returns a client whose requests go to one unit through exchange.
-func (c *Conn) client(ctx context.Context, u Unit, retry bool) modbus.Client {
+func (c *Conn) client(ctx context.Context, u Unit) modbus.Client {
 	*c.framer.unit = u.ID
 	return modbus.NewClient2(&c.framer, transporter(func(frame []byte) ([]byte, error) {
-		q := c.newRequest(u, frame)
-		q.retry = retry
-		r, err := c.exchange(ctx, q)
+		pdu, _ := c.framer.Decode(frame) // it cannot refuse its own work
+		r, err := c.exchange(ctx, c.newRequest(u, frame, pdu))
 		return r.frame, err
 	}))
 }

@@ -42,31 +42,32 @@ type reply struct {
 // every header and checksum; the framer keeps from it what would make it panic.
 type framer struct {
 	modbus.Packager
-	framing Framing
-	unit    *uint8 // the packager's
+	framing  Framing
+	unit     *uint8                  // the packager's
+	outgoing modbus.ProtocolDataUnit // reused by each request
 }
 
 func newFramer(framing Framing) framer {
 	switch framing {
 	case RTU:
 		handler := new(modbus.RTUClientHandler)
-		return framer{handler, framing, &handler.SlaveId}
+		return framer{Packager: handler, framing: framing, unit: &handler.SlaveId}
 	case ASCII:
 		handler := new(modbus.ASCIIClientHandler)
-		return framer{handler, framing, &handler.SlaveId}
+		return framer{Packager: handler, framing: framing, unit: &handler.SlaveId}
 	default:
 		handler := new(modbus.TCPClientHandler)
-		return framer{handler, TCP, &handler.SlaveId}
+		return framer{Packager: handler, framing: TCP, unit: &handler.SlaveId}
 	}
 }
 
 // Verify passes every frame. A frame gets to the client only after stricter
 // checks than the packager's, which knows nothing of tolerated ids.
-func (framer) Verify(_, _ []byte) error { return nil }
+func (*framer) Verify(_, _ []byte) error { return nil }
 
 // cut reads the reply that begins at input[0]. Its end is found by its length,
 // never by silence, since adapters and networks deliver in bursts.
-func (f framer) cut(input []byte) reply {
+func (f *framer) cut(input []byte) reply {
 	switch f.framing {
 	case RTU:
 		return f.cutRTU(input)
@@ -77,7 +78,7 @@ func (f framer) cut(input []byte) reply {
 	}
 }
 
-func (f framer) cutRTU(input []byte) reply {
+func (f *framer) cutRTU(input []byte) reply {
 	if len(input) < 2 {
 		return reply{}
 	}
@@ -92,7 +93,7 @@ func (f framer) cutRTU(input []byte) reply {
 	return r
 }
 
-func (f framer) cutASCII(input []byte) reply {
+func (f *framer) cutASCII(input []byte) reply {
 	if input[0] != ':' {
 		return reply{}
 	}
@@ -112,7 +113,7 @@ func (f framer) cutASCII(input []byte) reply {
 	return r
 }
 
-func (f framer) check(frame []byte) shape {
+func (f *framer) check(frame []byte) shape {
 	if _, err := f.Decode(frame); err != nil {
 		return damagedFrame
 	}

@@ -51,8 +51,8 @@ type Unit struct {
 // ReadTime returns how long a read and its reply keep the line busy, gaps and
 // pauses included, if the unit answers at once.
 func (l Line) ReadTime(u Unit, s Span) time.Duration {
-	const requestPDU, replyHeader = 5, 2
-	return l.wireTime(u, requestPDU) + l.wireTime(u, replyHeader+dataSize(s)) + 2*l.gap(u) + max(l.Pause, u.Pause)
+	const replyHeader = 2
+	return l.wireTime(u, readSize) + l.wireTime(u, replyHeader+dataSize(s)) + 2*l.gap(u) + max(l.Pause, u.Pause)
 }
 
 func (l Line) serial(u Unit) board.Serial { return cmp.Or(u.Serial, l.Serial) }

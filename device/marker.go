@@ -58,5 +58,5 @@ func (c *Conn) confirm(ctx context.Context, q *request, r reply) (reply, error) 
 		c.owed.owe(q, debtOpen, time.Now(), q.patience(c.line))
 		return reply{}, fmt.Errorf("%w: two came for one request, so the unit is behind; raise timeout", ErrGarbled)
 	}
-	return reply{frame: held.frame}, nil
+	return c.framer.cut(held.frame), nil
 }

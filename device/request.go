@@ -8,6 +8,9 @@ import (
 	"github.com/goburrow/modbus"
 )
 
+// readSize is the size of a read's PDU: function, start and count.
+const readSize = 5
+
 // request is one frame to send, and what its reply must look like.
 type request struct {
 	unit  Unit
@@ -21,12 +24,14 @@ type request struct {
 	numbered    bool // the reply repeats transaction
 	transaction uint16
 	retry       bool // a late reply to the attempt before will do as well
+
+	room [readSize + 2]byte // for the pdu and head of a read
 }
 
-// newRequest describes a frame that the line's packager has made.
-func (c *Conn) newRequest(u Unit, frame []byte) *request {
-	decoded, _ := c.framer.Decode(frame) // it cannot refuse its own work
-	q := &request{unit: u, frame: frame, pdu: append([]byte{decoded.FunctionCode}, decoded.Data...)}
+// newRequest describes a frame that the line's packager has made of a PDU.
+func (c *Conn) newRequest(u Unit, frame []byte, pdu *modbus.ProtocolDataUnit) *request {
+	q := &request{unit: u, frame: frame}
+	q.pdu = append(append(q.room[:0:readSize], pdu.FunctionCode), pdu.Data...)
 	switch function := q.pdu[0]; {
 	case function == funcIdentify:
 		q.head, q.replySize = q.pdu[:2], maxPDU
@@ -34,7 +39,7 @@ func (c *Conn) newRequest(u Unit, frame []byte) *request {
 		q.head, q.replySize = q.pdu[:5], 5
 	default:
 		size := dataSize(Span{Table: Table(function), Count: int(binary.BigEndian.Uint16(q.pdu[3:]))})
-		q.head, q.replySize = []byte{function, byte(size)}, 2+size
+		q.head, q.replySize = append(q.room[readSize:readSize], function, byte(size)), 2+size
 	}
 	if c.framer.framing == TCP {
 		q.numbered, q.transaction = !u.AnyTransactionID, binary.BigEndian.Uint16(frame)
@@ -42,11 +47,13 @@ func (c *Conn) newRequest(u Unit, frame []byte) *request {
 	return q
 }
 
-// encode makes a request that the client has no method for.
+// encode frames a request.
 func (c *Conn) encode(u Unit, function byte, data ...byte) *request {
 	*c.framer.unit = u.ID
-	frame, _ := c.framer.Encode(&modbus.ProtocolDataUnit{FunctionCode: function, Data: data}) // fails only if too long
-	return c.newRequest(u, frame)
+	pdu := &c.framer.outgoing
+	pdu.FunctionCode, pdu.Data = function, append(pdu.Data[:0], data...)
+	frame, _ := c.framer.Encode(pdu) // fails only if too long
+	return c.newRequest(u, frame, pdu)
 }
 
 // patience returns how long after the request the last byte of its reply is due.

@@ -1,7 +1,6 @@
 package device
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -9,20 +8,9 @@ import (
 	"os"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"pollard/board"
-)
-
-const (
-	// redialDelay follows a failed connect: fragile devices hang if pressed harder.
-	redialDelay    = 2 * time.Second
-	minDialTimeout = 3 * time.Second
-	writeTimeout   = time.Second
-
-	// A host is dialled again after deadSilences requests in a row with no byte in
-	// return, once all units that had answered are among them or deadTime has passed.
-	deadSilences = 3
-	deadTime     = 10 * time.Second
 )
 
 // transport carries bytes. After an error it is of no more use.
@@ -33,126 +21,6 @@ type transport interface {
 	Write(p []byte) (int, error)
 	Configure(board.Serial) error
 	Close() error
-}
-
-// link is the state of a Conn's port or socket.
-type link struct {
-	transport // nil while closed
-	opened    time.Time
-	proven    bool // a request has been answered since
-	doubted   bool // one has not
-
-	fault    error // of the last attempt to connect, and
-	faultAt  time.Time
-	silences int            // requests in a row with no byte in return
-	silentAt time.Time      // of the first of them
-	awake    map[uint8]bool // by unit id, for those that have ever answered
-}
-
-// connect opens the port or dials the host unless that is done. Paths and names
-// are resolved each time, since adapters and addresses change.
-func (c *Conn) connect(ctx context.Context, u Unit) error {
-	if c.line.Host != "" && c.link.seemsDead() {
-		c.Close()
-	}
-	if c.link.transport != nil {
-		return nil
-	}
-	if c.link.fault != nil && time.Since(c.link.faultAt) < redialDelay {
-		return c.link.fault
-	}
-	opened, err := c.open(ctx, u)
-	if err != nil {
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		c.link.fault, c.link.faultAt = connectionError{err}, time.Now()
-		return c.link.fault
-	}
-	c.link.transport, c.link.opened, c.link.proven, c.link.fault = opened, time.Now(), false, nil
-	c.link.doubted = false
-	c.counts.Connects++
-	c.owed.extend(time.Now()) // a late reply may have gone by unheard
-	c.owed.expire(time.Now())
-	return c.listen(ctx, time.Now().Add(c.line.ConnectDelay))
-}
-
-func (c *Conn) open(ctx context.Context, u Unit) (transport, error) {
-	if c.line.Port != "" {
-		opened, err := board.OpenPort(c.line.Port, c.line.serial(u), c.line.RS485)
-		return port{opened}, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, max(u.Timeout, minDialTimeout))
-	defer cancel()
-	conn, err := c.Dial(ctx, "tcp", c.line.Host)
-	if err != nil {
-		return nil, explainDial(c.line.Host, err)
-	}
-	return socket{conn, c.line.Host}, nil
-}
-
-// broke closes a transport that has failed. A peer that hangs up before it has
-// answered anything has refused the connection, and is given the same rest.
-func (c *Conn) broke(err error) error {
-	c.Close()
-	err = connectionError{err}
-	if !c.link.proven {
-		c.link.fault, c.link.faultAt = err, c.link.opened
-	}
-	return err
-}
-
-func (l *link) answered(unit uint8) {
-	l.proven, l.awake[unit] = true, true
-}
-
-func (l *link) ignored(unit uint8) {
-	l.doubted = true
-	if l.silences++; l.silences == 1 {
-		l.silentAt = time.Now()
-	}
-	if l.awake[unit] {
-		l.awake[unit] = false
-	}
-}
-
-// seemsDead reports whether the peer may have vanished without a reset. One dead
-// unit behind a converter is no reason to think so.
-func (l *link) seemsDead() bool {
-	if !l.doubted || l.silences < deadSilences || time.Since(l.opened) < redialDelay {
-		return false
-	}
-	if time.Since(later(l.silentAt, l.opened)) >= deadTime {
-		return true
-	}
-	for _, awake := range l.awake {
-		if awake {
-			return false
-		}
-	}
-	return len(l.awake) > 0
-}
-
-func explainDial(host string, err error) error {
-	if _, ok := errors.AsType[*net.DNSError](err); ok {
-		return fmt.Errorf("the name in %s was not found: check its spelling and the name server", host)
-	}
-	if errors.Is(err, syscall.ECONNREFUSED) {
-		return fmt.Errorf("%s refuses the connection: check the port number, and that Modbus TCP is switched on", host)
-	}
-	return fmt.Errorf("%s cannot be reached (%w): check its address, power and cable", host, bareCause(err))
-}
-
-// bareCause returns err without the addresses that package net adds. The local
-// port in them would make each message differ from the last.
-func bareCause(err error) error {
-	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		return errno
-	}
-	if failed, ok := errors.AsType[*net.OpError](err); ok {
-		return failed.Err
-	}
-	return err
 }
 
 // port is a transport over a serial port.
@@ -177,42 +45,31 @@ type socket struct {
 	host string
 }
 
-func (s socket) Read(p []byte, timeout time.Duration) (int, error) {
-	direct, ok := s.Conn.(syscall.Conn)
-	if timeout > 0 || !ok {
-		_ = s.SetReadDeadline(time.Now().Add(max(timeout, time.Microsecond))) // Read reports a closed socket
-		n, err := s.Conn.Read(p)
-		if !errors.Is(err, os.ErrDeadlineExceeded) {
-			return n, s.lost(err)
-		}
+func newSocket(conn net.Conn, host string) socket {
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		raw, _ := tcp.SyscallConn() // fails only for a nil connection
+		direct := &directConn{Conn: conn, raw: raw}
+		direct.once, direct.untilReady = func(fd uintptr) { direct.try(fd) }, direct.try
+		conn = direct
 	}
-	if !ok {
+	return socket{conn, host}
+}
+
+func (s socket) Read(p []byte, timeout time.Duration) (int, error) {
+	if direct, ok := s.Conn.(*directConn); ok && timeout == 0 {
+		n, err := direct.readWaiting(p)
+		return n, s.lost(err)
+	}
+	_ = s.SetReadDeadline(time.Now().Add(max(timeout, time.Microsecond))) // Read reports a closed socket
+	n, err := s.Conn.Read(p)
+	_ = s.SetReadDeadline(time.Time{}) // or its timer would wake the process for nothing
+	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return 0, nil
 	}
-	// Past a deadline package net does not look, though bytes may be waiting.
-	n, err := readWaiting(direct, p)
 	return n, s.lost(err)
 }
 
-func readWaiting(conn syscall.Conn, p []byte) (n int, err error) {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return 0, err
-	}
-	if err := raw.Control(func(fd uintptr) { n, err = syscall.Read(int(fd), p) }); err != nil {
-		return 0, err
-	}
-	switch {
-	case errors.Is(err, syscall.EAGAIN), errors.Is(err, syscall.EINTR):
-		return 0, nil
-	case n == 0:
-		return 0, io.EOF
-	}
-	return max(n, 0), err
-}
-
 func (s socket) Write(p []byte) (int, error) {
-	_ = s.SetWriteDeadline(time.Now().Add(writeTimeout)) // Write reports a closed socket
 	n, err := s.Conn.Write(p)
 	return n, s.lost(err)
 }
@@ -225,4 +82,67 @@ func (s socket) lost(err error) error {
 		return nil
 	}
 	return fmt.Errorf("%s closed the connection: check that no other client holds its only one", s.host)
+}
+
+// directConn reads and writes by raw system calls, which on its non-blocking
+// socket return at once. Those of package net wake the runtime's monitor thread
+// each time the process has been idle, and that costs more than the calls do.
+type directConn struct {
+	net.Conn
+	raw syscall.RawConn
+
+	// The call under way. Its callbacks are made once, so that it allocates nothing.
+	trap       uintptr
+	buffer     []byte
+	done       uintptr
+	errno      syscall.Errno
+	once       func(fd uintptr)
+	untilReady func(fd uintptr) bool
+}
+
+// try makes the call, and reports whether the socket was ready for it.
+func (d *directConn) try(fd uintptr) bool {
+	d.done, _, d.errno = syscall.RawSyscall(d.trap, fd, uintptr(unsafe.Pointer(unsafe.SliceData(d.buffer))), uintptr(len(d.buffer)))
+	return d.errno != syscall.EAGAIN
+}
+
+func (d *directConn) Read(p []byte) (int, error) {
+	d.trap, d.buffer = syscall.SYS_READ, p
+	err := d.raw.Read(d.untilReady)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return d.readWaiting(p) // if it was this process that ran late, the bytes are there
+	}
+	return d.result(err)
+}
+
+// readWaiting returns (0, nil) if no bytes are.
+func (d *directConn) readWaiting(p []byte) (int, error) {
+	d.trap, d.buffer = syscall.SYS_READ, p
+	err := d.raw.Control(d.once)
+	if err == nil && d.errno == syscall.EAGAIN {
+		return 0, nil
+	}
+	return d.result(err)
+}
+
+// Write never waits: a peer that has let the kernel's buffer fill up is gone.
+func (d *directConn) Write(p []byte) (int, error) {
+	d.trap, d.buffer = syscall.SYS_WRITE, p
+	n, err := d.result(d.raw.Control(d.once))
+	if err == nil && n < len(p) {
+		err = io.ErrShortWrite
+	}
+	return n, err
+}
+
+func (d *directConn) result(err error) (int, error) {
+	switch {
+	case err != nil:
+		return 0, err
+	case d.errno != 0:
+		return 0, d.errno
+	case d.done == 0:
+		return 0, io.EOF
+	}
+	return int(d.done), nil
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/wait"
 )
 
 const (
@@ -21,12 +22,13 @@ const (
 // bus is one line, its devices, and the goroutine that speaks on it. That alone
 // uses conn; the poller's lock guards the rest.
 type bus struct {
-	poller   *Poller
-	conn     *device.Conn
-	woken    chan struct{}
-	errands  chan *errand
-	gone     chan struct{} // closed when the goroutine has ended
-	deadline atomic.Pointer[deadline]
+	poller  *Poller
+	conn    *device.Conn
+	woken   wait.Signal // makes the goroutine look for work anew
+	errands chan *errand
+	gone    chan struct{} // closed when the goroutine has ended
+	target  string        // as it was first spelled
+	stuckAt atomic.Int64  // the tag.Instant from which the goroutine counts as stuck; 0 while it rests
 
 	name    string
 	line    device.Line
@@ -44,12 +46,6 @@ type bus struct {
 	meter     meter
 }
 
-// deadline is when a busy bus counts as stuck.
-type deadline struct {
-	bus string
-	at  time.Time
-}
-
 // errand is a caller's work that waits for its turn on the line.
 type errand struct {
 	work func(*device.Conn) error
@@ -59,20 +55,12 @@ type errand struct {
 func newBus(p *Poller, line device.Line) *bus {
 	b := &bus{
 		poller: p, conn: device.NewConn(line, p.tracer.record), meter: meter{began: time.Now()},
-		woken: make(chan struct{}, 1), errands: make(chan *errand), gone: make(chan struct{}),
+		target: line.Target(), woken: wait.NewSignal(), errands: make(chan *errand), gone: make(chan struct{}),
 	}
 	if p.dial != nil {
 		b.conn.Dial = p.dial
 	}
 	return b
-}
-
-// wake makes the goroutine look for work anew.
-func (b *bus) wake() {
-	select {
-	case b.woken <- struct{}{}:
-	default:
-	}
 }
 
 // run serves the line until ctx ends or the bus is retired.
@@ -83,12 +71,10 @@ func (b *bus) run(ctx context.Context) {
 	defer stopRequests()
 	parting, stopParting := outlast(ctx, stopTime)
 	defer stopParting()
+	defer context.AfterFunc(ctx, b.woken.Wake)()
 	for b.contain(func() { b.serve(ctx, requests) }) != nil {
 		b.conn.Close()
-		select {
-		case <-ctx.Done():
-		case <-time.After(b.reset()):
-		}
+		_ = wait.Sleep(ctx, b.reset()) // serve looks at ctx
 	}
 	_ = b.contain(func() { b.part(parting) }) // it is recorded
 }
@@ -107,7 +93,7 @@ func (b *bus) serve(ctx, requests context.Context) {
 	for ctx.Err() == nil {
 		t, wake, idle, retired := b.choose()
 		if retired {
-			b.deadline.Store(nil)
+			b.stuckAt.Store(0)
 			if b.conn.Settle(ctx); b.poller.remove(b) {
 				return
 			}
@@ -118,7 +104,7 @@ func (b *bus) serve(ctx, requests context.Context) {
 			if idle && !b.conn.Line().KeepOpen {
 				b.conn.Close()
 			}
-			e = b.sleep(ctx, timer, wake)
+			e = b.sleep(timer, wake)
 		} else if !time.Now().Before(errandsFrom) {
 			select {
 			case e = <-b.errands:
@@ -143,12 +129,11 @@ func (b *bus) choose() (t task, wake time.Time, idle, retired bool) {
 	now := time.Now()
 	b.conn.SetLine(b.line)
 	b.review(now)
-	allowed := stuckTime + b.line.ConnectDelay
-	b.deadline.Store(&deadline{bus: b.name, at: now.Add(allowed)})
+	stuckAt := b.poller.options.Clock.Now().Add(stuckTime + b.line.ConnectDelay)
+	b.stuckAt.Store(int64(stuckAt))
 	if t, wake = b.nextTask(now); t.unit != nil {
 		const steps = 10 // more than the waits of one request
-		allowed += steps * (t.unit.Unit.Timeout + b.line.ReadTime(t.unit.Unit, t.span))
-		b.deadline.Store(&deadline{bus: b.name, at: now.Add(allowed)})
+		b.stuckAt.Store(int64(stuckAt.Add(steps * (t.unit.Unit.Timeout + b.line.ReadTime(t.unit.Unit, t.span)))))
 		if t.write != nil && t.signal == signalState {
 			t.unit.output.running = t.write
 		}
@@ -156,15 +141,14 @@ func (b *bus) choose() (t task, wake time.Time, idle, retired bool) {
 	return t, sooner(wake, b.meter.nextReview()), now.After(b.heldUntil), b.retired
 }
 
-func (b *bus) sleep(ctx context.Context, timer *time.Timer, until time.Time) *errand {
-	b.deadline.Store(nil)
+func (b *bus) sleep(timer *time.Timer, until time.Time) *errand {
+	b.stuckAt.Store(0)
 	if timer.Stop(); !until.IsZero() {
 		timer.Reset(time.Until(until))
 	}
 	select {
 	case e := <-b.errands:
 		return e
-	case <-ctx.Done():
 	case <-b.woken:
 	case <-timer.C:
 	}
@@ -172,7 +156,7 @@ func (b *bus) sleep(ctx context.Context, timer *time.Timer, until time.Time) *er
 }
 
 func (b *bus) runErrand(e *errand) {
-	b.deadline.Store(nil) // its caller bounds it
+	b.stuckAt.Store(0) // its caller bounds it
 	var err error
 	if panicked := b.contain(func() { err = e.work(b.conn) }); panicked != nil {
 		err = panicked

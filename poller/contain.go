@@ -19,7 +19,7 @@ func (b *bus) contain(work func()) (err error) {
 			return
 		}
 		err = fmt.Errorf("internal error: %v", value)
-		b.deadline.Store(nil)
+		b.stuckAt.Store(0)
 		b.poller.mu.Lock()
 		defer b.poller.mu.Unlock()
 		b.meter.panicked = time.Now()

@@ -89,8 +89,8 @@ func (p *Poller) Run(ctx context.Context) error {
 // Progress returns an error if a bus is stuck. A dead device or line is not that.
 func (p *Poller) Progress() error {
 	for _, b := range *p.buses.Load() {
-		if d := b.deadline.Load(); d != nil && time.Now().After(d.at) {
-			return fmt.Errorf("bus %s is stuck", d.bus)
+		if at := tag.Instant(b.stuckAt.Load()); at != 0 && p.options.Clock.Now() > at {
+			return fmt.Errorf("the bus on %s is stuck", b.target)
 		}
 	}
 	return nil

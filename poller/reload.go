@@ -151,7 +151,7 @@ func (p *Poller) attachLocked(u *unit, b *bus) *bus {
 		b.name, b.line, b.outage, b.redials, b.restUntil = u.Bus, u.Line, nil, 0, time.Time{}
 	}
 	u.bus, b.units, b.retired = b, append(b.units, u), false
-	b.wake()
+	b.woken.Wake()
 	return b
 }
 
@@ -162,7 +162,7 @@ func (p *Poller) retireLocked() {
 		case len(b.units) == 0 && !b.retired:
 			b.retired = true
 			b.clearAlerts()
-			if b.wake(); p.launch == nil {
+			if b.woken.Wake(); p.launch == nil {
 				p.removeLocked(b)
 			}
 		case len(b.units) > 0 && b.redials > 1:

@@ -94,7 +94,7 @@ func (s *source) askOthers(now time.Time) (waiting bool) {
 		}
 		if begun {
 			u.judged, u.watch.extra = time.Time{}, now
-			u.bus.wake()
+			u.bus.woken.Wake()
 		}
 		waiting = waiting || u.judged.IsZero()
 	}
@@ -108,7 +108,7 @@ func (s *source) activate(u *unit, level events.Level, why string) {
 			j.restart()
 		}
 		turned.output.due = time.Time{}
-		turned.bus.wake()
+		turned.bus.woken.Wake()
 	}
 	s.active = u
 	s.poller.options.Events.Add(events.Event{

@@ -95,7 +95,6 @@ type conn struct {
 }
 
 func (c *conn) SetReadDeadline(t time.Time) error { c.deadline = t; return nil }
-func (c *conn) SetWriteDeadline(time.Time) error  { return nil }
 
 func (c *conn) Close() error {
 	c.peer.Do(func() {

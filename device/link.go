@@ -1,0 +1,143 @@
+package device
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"syscall"
+	"time"
+
+	"pollard/board"
+)
+
+const (
+	// redialDelay follows a failed connect: fragile devices hang if pressed harder.
+	redialDelay    = 2 * time.Second
+	minDialTimeout = 3 * time.Second
+
+	// A host is dialled again after deadSilences requests in a row with no byte in
+	// return, once all units that had answered are among them or deadTime has passed.
+	deadSilences = 3
+	deadTime     = 10 * time.Second
+)
+
+// link is the state of a Conn's port or socket.
+type link struct {
+	transport // nil while closed
+	opened    time.Time
+	proven    bool // a request has been answered since
+	doubted   bool // one has not
+
+	fault    error // of the last attempt to connect, and
+	faultAt  time.Time
+	silences int            // requests in a row with no byte in return
+	silentAt time.Time      // of the first of them
+	awake    map[uint8]bool // by unit id, for those that have ever answered
+}
+
+// connect opens the port or dials the host unless that is done. Paths and names
+// are resolved each time, since adapters and addresses change.
+func (c *Conn) connect(ctx context.Context, u Unit) error {
+	if c.line.Host != "" && c.link.seemsDead() {
+		c.Close()
+	}
+	if c.link.transport != nil {
+		return nil
+	}
+	if c.link.fault != nil && time.Since(c.link.faultAt) < redialDelay {
+		return c.link.fault
+	}
+	opened, err := c.open(ctx, u)
+	if err != nil {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		c.link.fault, c.link.faultAt = connectionError{err}, time.Now()
+		return c.link.fault
+	}
+	c.link.transport, c.link.opened, c.link.proven, c.link.fault = opened, time.Now(), false, nil
+	c.link.doubted = false
+	c.counts.Connects++
+	c.owed.extend(time.Now()) // a late reply may have gone by unheard
+	c.owed.expire(time.Now())
+	return c.listen(ctx, time.Now().Add(c.line.ConnectDelay))
+}
+
+func (c *Conn) open(ctx context.Context, u Unit) (transport, error) {
+	if c.line.Port != "" {
+		opened, err := board.OpenPort(c.line.Port, c.line.serial(u), c.line.RS485)
+		return port{opened}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, max(u.Timeout, minDialTimeout))
+	defer cancel()
+	conn, err := c.Dial(ctx, "tcp", c.line.Host)
+	if err != nil {
+		return nil, explainDial(c.line.Host, err)
+	}
+	return newSocket(conn, c.line.Host), nil
+}
+
+// broke closes a transport that has failed. A peer that hangs up before it has
+// answered anything has refused the connection, and is given the same rest.
+func (c *Conn) broke(err error) error {
+	c.Close()
+	err = connectionError{err}
+	if !c.link.proven {
+		c.link.fault, c.link.faultAt = err, c.link.opened
+	}
+	return err
+}
+
+func (l *link) answered(unit uint8) {
+	l.proven, l.awake[unit] = true, true
+}
+
+func (l *link) ignored(unit uint8) {
+	l.doubted = true
+	if l.silences++; l.silences == 1 {
+		l.silentAt = time.Now()
+	}
+	if l.awake[unit] {
+		l.awake[unit] = false
+	}
+}
+
+// seemsDead reports whether the peer may have vanished without a reset. One dead
+// unit behind a converter is no reason to think so.
+func (l *link) seemsDead() bool {
+	if !l.doubted || l.silences < deadSilences || time.Since(l.opened) < redialDelay {
+		return false
+	}
+	if time.Since(later(l.silentAt, l.opened)) >= deadTime {
+		return true
+	}
+	for _, awake := range l.awake {
+		if awake {
+			return false
+		}
+	}
+	return len(l.awake) > 0
+}
+
+func explainDial(host string, err error) error {
+	if _, ok := errors.AsType[*net.DNSError](err); ok {
+		return fmt.Errorf("the name in %s was not found: check its spelling and the name server", host)
+	}
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		return fmt.Errorf("%s refuses the connection: check the port number, and that Modbus TCP is switched on", host)
+	}
+	return fmt.Errorf("%s cannot be reached (%w): check its address, power and cable", host, bareCause(err))
+}
+
+// bareCause returns err without the addresses that package net adds. The local
+// port in them would make each message differ from the last.
+func bareCause(err error) error {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		return errno
+	}
+	if failed, ok := errors.AsType[*net.OpError](err); ok {
+		return failed.Err
+	}
+	return err
+}
