@@ -46,12 +46,14 @@ func (b *bus) nextTask(now time.Time) (task, time.Time) {
 }
 
 // nextProbed returns the device that is down and has the earliest probe, or nil.
+// Of those that wait only for the line's rest to end, that is the longest waiting.
 func (b *bus) nextProbed() (next *unit) {
 	if !slices.ContainsFunc(b.units, func(u *unit) bool { return !u.down }) {
 		b.restUntil = time.Time{} // there is nobody to spare
 	}
 	for _, u := range b.units {
-		if u.down && (len(u.jobs) > 0 || u.hasOutput()) && (next == nil || b.probeTime(u).Before(b.probeTime(next))) {
+		if u.down && (len(u.jobs) > 0 || u.hasOutput()) && (next == nil ||
+			cmp.Or(b.probeTime(u).Compare(b.probeTime(next)), u.probeAt.Compare(next.probeAt)) < 0) {
 			next = u
 		}
 	}

@@ -251,3 +251,23 @@ func TestLateRepliesAcrossReloadsAndErrands(t *testing.T) {
 		})
 	}
 }
+
+func TestEachOfManyDeadDevicesGetsItsTurn(t *testing.T) {
+	inRig(t, func(r *rig) {
+		const dead = 8
+		var devices []Device
+		var h *host
+		for id := uint8(1); id <= dead+1; id++ {
+			var d Device
+			d, h = r.device(fmt.Sprint("d", id), "a", device.RTU, 0)
+			d.Unit, h.dead[id] = device.Unit{ID: id, Timeout: time.Second}, id <= dead
+			devices = append(devices, d)
+		}
+		r.start(devices...)
+		r.wait(10 * time.Minute)
+		requests := h.Requests(r.wait(dead * 12 * time.Second))
+		for id := uint8(1); id <= dead; id++ {
+			r.wantBetween(fmt.Sprint("probes of unit ", id), count(requests, func(q wiretest.Request) bool { return q.Unit == id }), 1, 2)
+		}
+	})
+}
