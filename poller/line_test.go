@@ -9,8 +9,11 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
+
+	"github.com/creack/pty"
 
 	"pollard/board"
 	"pollard/device"
@@ -19,6 +22,7 @@ import (
 	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
+	"pollard/internal/wiretest"
 	"pollard/poller"
 )
 
@@ -155,7 +159,7 @@ func BenchmarkSaturatedLine(b *testing.B) {
 		for _, registers := range []int{10, 125} {
 			b.Run(fmt.Sprintf("%d-baud/%d-registers", baud, registers), func(b *testing.B) {
 				line := device.Line{Framing: device.RTU, Serial: board.Serial{Baud: baud, Format: "8E1"}}
-				line.Port = simtest.Port(b, sim.NewLine(sim.Options{Serial: line.Serial}, &sim.Unit{ID: 1}))
+				line.Port = punctualMeter(b, line, registers)
 				d := meter(b, line, 1, registers)
 				await := poll(b, d)
 				await(1000, tag.Good)
@@ -167,6 +171,37 @@ func BenchmarkSaturatedLine(b *testing.B) {
 			})
 		}
 	}
+}
+
+// punctualMeter returns a port whose unit 1 answers each read of so many registers
+// when a real line would have delivered the reply. The simulator would not do: it
+// sleeps on Go's timers, which overshoot by up to a millisecond.
+func punctualMeter(b *testing.B, line device.Line, registers int) string {
+	b.Helper()
+	far, near, err := pty.Open()
+	if err != nil {
+		b.Fatal(err)
+	}
+	request := make([]byte, 8)
+	reply := wiretest.Request{Unit: 1, Function: 3, Count: registers}.Words(func(int) uint16 { return 1 })
+	onWire := time.Duration(len(request)+len(reply)) * line.Serial.CharTime()
+	gap := (line.ReadTime(device.Unit{}, device.Span{Table: device.Holding, Count: registers}) - onWire) / 2
+	var serving sync.WaitGroup
+	serving.Go(func() {
+		defer far.Close()
+		for {
+			if _, err := io.ReadFull(far, request); err != nil {
+				return
+			}
+			for due := time.Now().Add(onWire + gap); time.Now().Before(due); {
+				left := syscall.NsecToTimespec(time.Until(due).Nanoseconds())
+				_ = syscall.Nanosleep(&left, nil) // a signal cuts it short
+			}
+			_, _ = far.Write(reply) // the next read fails too
+		}
+	})
+	b.Cleanup(func() { near.Close(); serving.Wait() })
+	return near.Name()
 }
 
 // TestTheSimulatorsFaultsAreHarmless polls one line for each fault and framing,
