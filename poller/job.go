@@ -17,6 +17,10 @@ const (
 	// device answers others. The more it has to lose, the more proof it takes.
 	strikesToSplit, strikesToRefuse, strikesIfProven = 2, 3, 4
 
+	// A poll is repeated if a guard or a scale changes under it. One change of several
+	// scales may show in some at one poll, and in the rest at the next.
+	maxRepeats = 2
+
 	// longestWait is what even the slowest poll can afford to wait for a request.
 	longestWait = time.Second
 
@@ -35,11 +39,11 @@ type job struct {
 	figures *Figures // the group's
 
 	poll
-	serial    int           // counts polls, to tell an outcome that comes after its own has ended
-	failed    bool          // the tags lack values that another poll might bring
-	makeUp    time.Duration // the last wait for one
-	published tag.Instant   // when readings last went out
-	powers    map[int]*power
+	serial    int            // counts polls, to tell an outcome that comes after its own has ended
+	failed    bool           // the tags lack values that another poll might bring
+	makeUp    time.Duration  // the last wait for one
+	published tag.Instant    // when readings last went out
+	powers    map[int]*power // by scale tag
 }
 
 // poll is the progress of the poll under way.
@@ -53,8 +57,8 @@ type poll struct {
 	ready    time.Time // when the next request may go
 	stamp    tag.Instant
 	stamped  bool
-	verdicts int  // the unit's at the start
-	repeat   bool // the poll before could not be vouched for
+	verdicts int // the unit's at the start
+	repeats  int // polls before it in a row that could not be vouched for
 }
 
 func (j *job) begin(now time.Time) {
@@ -206,14 +210,15 @@ func (j *job) ignored(r *read, now time.Time) {
 func (j *job) finish(now time.Time) {
 	j.cancel()
 	u, s := j.unit, j.unit.source
+	j.notePowers()
 	vouched := u.judge(j, now)
 	s.review(now)
 	j.failed = true
 	if !j.watch && s.active == u && !s.undecided {
 		readings, sure := j.decode(vouched)
-		if !sure && !j.repeat && !u.down {
+		if !sure && j.repeats < maxRepeats && !u.down {
 			j.replan(now)
-			j.start(poll{stamp: j.stamp, stamped: j.stamped, repeat: true}, now)
+			j.start(poll{stamp: j.stamp, stamped: j.stamped, repeats: j.repeats + 1}, now)
 			return
 		}
 		j.publish(readings)

@@ -227,8 +227,9 @@ func (j *job) refused(why refusal, now time.Time) {
 	}
 	j.known.splits = append(j.known.splits, s)
 	j.reads = slices.Replace(j.reads, j.next, j.next+1, parts...)
-	if len(j.unit.layout.scales) > 0 || j.unit.guarded() {
+	if len(j.powers) > 0 || j.unit.guarded() {
 		sortByRank(j.reads[j.next:])
+		j.reads = j.unit.layout.enclose(j.reads)
 	}
 }
 

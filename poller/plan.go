@@ -58,6 +58,7 @@ const (
 	rankPlain rank = iota
 	rankScale
 	rankGuard
+	rankScaleAgain
 )
 
 // read is one request of a poll, and its latest outcome.
@@ -190,6 +191,36 @@ func (l *layout) plan(d *Device, members []member, known *lessons) []*read {
 		r.span, r.members = hull(r.span, it.span), append(r.members, it.member)
 	}
 	sortByRank(reads)
+	return l.enclose(reads)
+}
+
+// enclose asks once more, at the end, for each scale that would otherwise come
+// only ahead of one of its values: a move between the two would go unseen.
+func (l *layout) enclose(reads []*read) []*read {
+	if len(l.scales) == 0 {
+		return reads
+	}
+	last := map[int]int{} // by tag, the position of its last read
+	for i, r := range reads {
+		for _, m := range r.members {
+			if m.rank != rankPlain {
+				last[int(m.tag)] = i
+			}
+		}
+	}
+	for i, r := range reads {
+		for _, m := range r.members {
+			scale, ok := l.scales[int(m.tag)]
+			if !ok || last[scale] >= i || r.span.Contains(l.tags[scale].Codec.Span()) {
+				continue
+			}
+			again := &read{span: l.tags[scale].Codec.Span(), members: []member{{tag: int32(scale), rank: rankScaleAgain}}}
+			if earlier := reads[last[scale]]; earlier.whole {
+				again.span, again.whole = earlier.span, true
+			}
+			last[scale], reads = len(reads), append(reads, again)
+		}
+	}
 	return reads
 }
 

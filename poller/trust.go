@@ -2,6 +2,7 @@ package poller
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"pollard/internal/tag"
@@ -97,6 +98,15 @@ func (u *unit) checkAlive(j *job, now time.Time) string {
 		return fmt.Sprintf("%s has not changed within %s, as alive asks", u.Alive.Tag, units.Duration(u.Alive.Within))
 	}
 	return ""
+}
+
+// readOf returns the read that has a guard as its member.
+func (j *job) readOf(index int) *read {
+	for i := len(j.reads) - 1; ; i-- { // those are the last
+		if slices.ContainsFunc(j.reads[i].members, func(m member) bool { return int(m.tag) == index }) {
+			return j.reads[i]
+		}
+	}
 }
 
 // guard returns a guard's value in this poll, or null.

@@ -62,6 +62,11 @@ func newUnit(s *source, d Device) *unit {
 func (u *unit) addJob(g Group, members []member) *job {
 	j := &job{unit: u, members: members, powers: map[int]*power{}}
 	j.schedule = schedule{group: g, clock: u.source.poller.options.Clock}
+	for _, m := range members {
+		if scale, ok := u.layout.scales[int(m.tag)]; ok {
+			j.powers[scale] = new(power)
+		}
+	}
 	j.reads = u.layout.plan(&u.Device, members, &j.known)
 	u.jobs = append(u.jobs, j)
 	return j

@@ -9,9 +9,31 @@ import (
 	"pollard/internal/tag"
 )
 
-// power is a scale tag's value at the last two polls. It is kept where the scale
-// comes in another reply than a value, and so may have moved between the two.
-type power struct{ before, now tag.Value }
+// power is a scale tag's value at the last two polls. Where it comes in another
+// reply than a value, only their agreement shows that it had not moved.
+type power struct {
+	before, now tag.Value
+	quality     tag.Quality // at this poll
+}
+
+// notePowers takes each scale from the last reply of the poll that was asked for
+// it. It does so for all, since the next poll may part any from its value.
+func (j *job) notePowers() {
+	if len(j.powers) == 0 {
+		return
+	}
+	for _, r := range j.reads {
+		for _, m := range r.members {
+			p := j.powers[int(m.tag)]
+			if p == nil {
+				continue
+			}
+			if p.quality = r.quality; r.quality == tag.Good {
+				p.now, p.quality = j.unit.layout.tags[m.tag].Codec.Decode(r.data, r.span, 0)
+			}
+		}
+	}
+}
 
 // decode turns a poll into readings, which are valid while the poller is locked.
 // vouched is the quality of the guards' word for them. It reports false if they
@@ -56,7 +78,7 @@ func (j *job) value(index int, r *read) (tag.Value, tag.Quality, bool) {
 		scale, quality, steady := j.scale(l.scales[index], r)
 		f := scale.Float()
 		switch {
-		case quality == tag.CommFailure:
+		case quality == tag.CommFailure && j.unit.down:
 			return tag.Value{}, quality, true
 		case quality != tag.Good || !scale.IsNumber() || f != math.Trunc(f) || math.Abs(f) > math.MaxInt8:
 			return tag.Value{}, tag.SensorFailure, true
@@ -76,32 +98,8 @@ func (j *job) scale(index int, with *read) (tag.Value, tag.Quality, bool) {
 		value, quality := codec.Decode(with.data, with.span, 0)
 		return value, quality, true
 	}
-	r := j.readOf(index)
-	if r.quality != tag.Good {
-		return tag.Value{}, r.quality, true
-	}
 	p := j.powers[index]
-	if p == nil {
-		p = new(power)
-		j.powers[index] = p
-	}
-	value, quality := codec.Decode(r.data, r.span, 0)
-	p.now = value
-	return value, quality, value == p.before
-}
-
-// readOf returns the read that has a guard or a scale tag as its member.
-func (j *job) readOf(index int) *read {
-	span := j.unit.layout.tags[index].Codec.Span()
-	for i := len(j.reads) - 1; ; i-- { // those are the last
-		if r := j.reads[i]; r.span.Contains(span) {
-			for _, m := range r.members {
-				if int(m.tag) == index {
-					return r
-				}
-			}
-		}
-	}
+	return p.now, p.quality, p.now == p.before
 }
 
 func (j *job) publish(readings []tag.Reading) {
