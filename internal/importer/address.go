@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 	"strings"
@@ -163,12 +164,12 @@ func parseTable(cell string, functions bool) device.Table {
 	switch {
 	case len(name) > 30:
 		return 0
+	case matches(name, "coil spule discreteout =c =co =do =0x =0xxxx 线圈"):
+		return device.Coil
 	case matches(name, "discret =di =1x =1xxxx =inputbit") || squash(cell) == "inputstatus":
 		return device.Discrete
 	case matches(name, "holding halte =hold =h =hr =4x =4xxxx 保持"):
 		return device.Holding
-	case matches(name, "coil spule =c =co =0x =0xxxx 线圈"):
-		return device.Coil
 	case matches(name, "=input =inputs =eingangs =i =ir =3x =3xxxx 输入") || strings.Contains(squash(cell), "inputreg"):
 		return device.Input
 	case functions || strings.HasPrefix(name, "fc"):
@@ -180,21 +181,33 @@ func parseTable(cell string, functions bool) device.Table {
 
 // tableOfFunctions reads function codes such as "04", "0x03/0x10" or "FC6". The
 // first that reads decides, and else the first that writes.
-func tableOfFunctions(cell string) (written device.Table) {
+func tableOfFunctions(cell string) device.Table {
 	cell = strings.TrimSuffix(strings.ReplaceAll(strings.ToLower(cell), "0x", " "), ".0")
-	for code := range strings.FieldsFuncSeq(cell, func(r rune) bool { return !unicode.IsDigit(r) }) {
-		switch n, _ := strconv.Atoi(code); n {
-		case 1, 2, 3, 4:
-			return device.Table(n)
-		case 5, 15:
+	var read, written device.Table
+	for _, word := range splitWords(cell) {
+		switch n, _ := strconv.Atoi(word); {
+		case n >= 1 && n <= 4:
+			read = cmp.Or(read, device.Table(n))
+		case n == 5, n == 15:
 			written = device.Coil
-		case 6, 10, 16, 23:
+		case n == 6, n == 10, n == 16, n == 23:
 			written = device.Holding
-		default:
-			return 0
+		case unicode.IsDigit(rune(word[0])) && read != 0: // some rarer function
+		case !matches(word, "=fc =f =h =r =w =rw =or =and func read writ code"):
+			return 0 // "Relay 1" is a function too
 		}
 	}
-	return written
+	return cmp.Or(read, written)
+}
+
+// tableInRow returns the table that one of a row's cells names in full.
+func tableInRow(row sheet.Row) device.Table {
+	for _, cell := range row.Cells {
+		if matches(strings.TrimSuffix(squash(cell), "s"), "=holdingregister =inputregister =coil =discreteinput") {
+			return parseTable(cell, false)
+		}
+	}
+	return 0
 }
 
 // tableInTitle returns the table that a short title or heading names, if it names

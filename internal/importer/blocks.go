@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"pollard/device"
 	"pollard/internal/sheet"
 )
 
@@ -21,7 +22,8 @@ type block struct {
 	width   int   // of most rows
 	numbering
 	scaleColumn
-	lengthBits int // how many bits one of the length column is worth
+	lengthBits int  // how many bits one of the length column is worth
+	wideInts   bool // "int" has 32 bits
 }
 
 // splitBlocks reads all rows and cuts them at each new header.
@@ -86,6 +88,15 @@ func (b *block) begin() {
 // dropPreamble removes what stands above the header, but for titles.
 func (b *block) dropPreamble() {
 	b.rows = slices.DeleteFunc(b.rows, func(row sheet.Row) bool { return row.Line < b.header.Line && titleOf(row) == "" })
+}
+
+// requestIn returns the table of a row that describes no value but a request, as
+// pollers write one above the values that it brings. For other rows it is 0.
+func (b *block) requestIn(row sheet.Row) device.Table {
+	if b.has(tableRole) || !b.has(typeRole) || row.IsComment() || !isNumber(row.Cell(b.columns[typeRole])) {
+		return 0
+	}
+	return tableInRow(row)
 }
 
 // addressHeading is what a heading for addresses adds to a header's score, where

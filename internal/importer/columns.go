@@ -18,6 +18,10 @@ const (
 	maxColumns = 64
 )
 
+// sameNames is how many rows share each cell of a column that names their group
+// and not them.
+const sameNames = 8
+
 // column is a sample of one column of a block.
 type column struct {
 	index    int
@@ -99,6 +103,9 @@ func (l *list) findColumns(b *block) {
 				}
 			}
 		case nameRole:
+			if best.distinct*sameNames < best.filled {
+				continue
+			}
 			for _, c := range candidates[1:] {
 				b.names = append(b.names, c.index)
 			}
@@ -160,7 +167,20 @@ func (l *list) fitter(spec roleSpec, c column) func(string) bool {
 	case tableRole:
 		return func(cell string) bool { return parseTable(cell, c.strength == strong) != 0 }
 	case typeRole:
-		return func(cell string) bool { return l.mappedType(cell) != "" && c.strength > unnamed || isType(cell) }
+		if c.strength == unnamed { // where a lone letter may be anything
+			return func(cell string) bool { return len(cell) > 1 && isType(cell) }
+		}
+		return func(cell string) bool { return l.mappedType(cell) != "" || isType(cell) }
+	case lengthRole:
+		if squash(c.heading) == "bits" { // or else they are the numbers of bits
+			return func(cell string) bool { return matches(cell, "=1 =8 =16 =32 =48 =64") }
+		}
+		return isLength
+	case decimalsRole:
+		if c.strength == strong || c.strength == weak && c.distinct > 1 {
+			return isPlaces
+		}
+		return func(cell string) bool { return matches(strings.ToLower(cell), "fix") && isPlaces(cell) }
 	case addressRole:
 		hex := c.isHex(l.Addresses)
 		return func(cell string) bool { _, ok := parseAddress(cell, hex); return ok }
@@ -178,11 +198,11 @@ func (l *list) guessColumns(b *block, free []column) {
 	if i := slices.IndexFunc(free, looksLikeScale); i >= 0 && wanted(scaleRole) {
 		b.columns[scaleRole] = free[i].index
 	}
-	free = slices.DeleteFunc(free, func(c column) bool { return c.count(isText)*2 <= len(c.cells) })
+	free = slices.DeleteFunc(free, func(c column) bool { return c.count(isText)*2 <= c.filled || c.filled*4 < len(c.cells) })
 	// Of two that tell the rows apart about as well, the name comes first.
 	slices.SortStableFunc(free, func(a, b column) int { return cmp.Compare(b.distinct*3/len(b.cells), a.distinct*3/len(a.cells)) })
 	for _, r := range []role{nameRole, descriptionRole} {
-		if wanted(r) && len(free) > 0 && free[0].distinct*8 > len(free[0].cells) && (b.score == 0 || wanted(descriptionRole) && r == nameRole) {
+		if wanted(r) && len(free) > 0 && free[0].distinct*sameNames > len(free[0].cells) && (b.score == 0 || wanted(descriptionRole) && r == nameRole) {
 			b.columns[r], free = free[0].index, free[1:]
 		}
 	}

@@ -66,8 +66,9 @@ type entry struct {
 	sheet.Row
 	block   *block
 	address address
-	listed  device.Table // the table that its own cell names
+	listed  device.Table // the table that its own cell names, or the request that it is part of
 	titled  device.Table // the table that the title above it names
+	power   string       // the name or number of the row that holds its power of ten
 	next    *entry
 }
 
@@ -138,11 +139,14 @@ func (l *list) readEntries() error {
 func (l *list) readBlock(b *block, titled device.Table) device.Table {
 	column, found := b.columns[addressRole]
 	headed := tableInTitle(b.header.Cell(column))
+	var requested device.Table
 	for _, row := range b.rows {
 		a, ok := parseAddress(row.Cell(column), b.hex)
-		switch title := titleOf(row); {
+		switch title, request := titleOf(row), b.requestIn(row); {
+		case request != 0:
+			requested = request
 		case ok && found && !row.IsComment():
-			l.entries = append(l.entries, &entry{Row: row, block: b, address: a, titled: cmp.Or(headed, titled)})
+			l.entries = append(l.entries, &entry{Row: row, block: b, address: a, listed: requested, titled: cmp.Or(headed, titled)})
 		case title != "" || row.IsComment():
 			titled = cmp.Or(tableInTitle(title), titled)
 		case !found || isBlank(row.Cell(column)):

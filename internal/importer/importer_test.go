@@ -162,6 +162,41 @@ tank_name holding:9 string length=20`},
 		"a input:1 i32\nb input:3 f32\nd input:7 u32 order=ABCD\n" + `line 4: unknown type: map it, as in --type "T9=u16"` +
 			"\nline 5: for unit id 2, not 1: move it to a device of its own"},
 
+	{"words in the scale column", holdingFromZero, "Address,Name,Conversion factor\n1,a,0.1 l/h\n2,b,Enum\n3,c,bar\n4,d,-127 to 127",
+		"a holding:1 u16 scale=0.1 unit=l/h\nb holding:2 u16\nc holding:3 u16 unit=bar\nd holding:4 u16"},
+	{"exponents", holdingFromZero, "Address,Name,SF\n1,a,-2\n2,b,0\n3,c,1", "a holding:1 u16 scale=0.01\nb holding:2 u16\nc holding:3 u16 scale=10"},
+	{"a power's row that comes twice", holdingFromZero, "Address,Name,Scale\n1,W,SF\n2,SF\n2,SF",
+		"W holding:1 u16 scale_tag=SF_2\nSF_2 holding:2 u16\nSF_2_2 holding:2 u16"},
+	{"fixed-point formats", holdingFromZero, "Address,Name,Data type,Format\n1,a,U32,FIX2\n3,b,S32,TEMP\n5,c,U32,ENUM",
+		"a holding:1 u32 scale=0.01\nb holding:3 i32 scale=0.1\nc holding:5 u32"},
+	{"a precision in places", holdingFromZero, "Address,Name,Precision\n1,a,2\n2,b,0", "a holding:1 u16 scale=0.01\nb holding:2 u16"},
+	{"a scale in a call or in prose", holdingFromZero, "Address,Name,Transform,Notes\n1,a,scale(0.1),\n2,b,/10,\n3,c,,value*10",
+		"a holding:1 u16 scale=0.1\nb holding:2 u16 scale=0.1\nc holding:3 u16 description=value*10\nline 4: its words speak of a scale, which is not applied"},
+	{"a unit after the range", holdingFromZero, "Address,Name,Range\n1,a,-80~100 °C", "a holding:1 i16 unit=°C"},
+	{"states as JSON", holdingFromZero, "Address\tName\tValues\n1\ta\t" + `{"0": "off", "1": "on"}`, "a holding:1 u16 labels={ 0=off 1=on }"},
+
+	{"int beside short", holdingFromZero, "Address,Name,Type\n0,a,short\n1,b,int\n3,c,uint", "a holding:0 i16\nb holding:1 i32\nc holding:3 u32"},
+	{"a narrow int beside short", holdingFromZero, "Address,Name,Type\n0,a,int\n1,b,short", "a holding:0 i16\nb holding:1 i16"},
+	{"widths in bits", holdingFromZero, "Address,Name,Type,Bits\n0,a,S,32\n2,b,U,16\n3,c,S,16", "a holding:0 i32\nb holding:2 u16\nc holding:3 i16"},
+	{"a string that reaches the next row", holdingFromZero, "Address,Name,Type\n0,a,string\n8,b,u16",
+		"a holding:0 string length=16\nb holding:8 u16\nline 2: a string with no length, taken to reach the next row"},
+	{"a first bit without its number", holdingFromZero, "Address,Name,Type\n7,a,1bit\n7.b1,b,1bit", "a holding:7.0 u16\nb holding:7.1 u16"},
+
+	{"a poller's requests", Options{First: new(0)}, `poll,input_register,30001,4
+,a,30001,uint32
+,b,30003,int16
+,c,30004,int16
+,d,30005,int16
+poll,holding_register,40500,2
+,e,40500,int16
+,f,40501,int16
+,g,40502,int16`, "a input:30001 u32\nb input:30003 i16\nc input:30004 i16\nd input:30005 i16\ne holding:40500 i16\nf holding:40501 i16\ng holding:40502 i16"},
+	{"discrete outputs", Options{}, "Address,Name,Table\n0,a,discrete_output_coils\n0,b,discrete_input_contacts", "a coil:0\nb discrete:0"},
+	{"functions that are no codes", holdingFromZero, "Address,Function\n1,Relay 1\n2,Relay 2", "relay_1 holding:1 u16\nrelay_2 holding:2 u16"},
+	{"the higher of two columns names the table", Options{}, "Register,Address,Name\n4x0001,0,a\n3x0005,4,b", "a holding:0 u16\nb input:4 u16"},
+	{"five digits counted from 0", Options{First: new(0)}, "Holding registers\nAddress,Name\n40001,a", "a holding:40001 u16"},
+	{"names between blanks", holdingFromZero, "0;stop\n1;-\n2;-\n3;away", "stop holding:0 u16\nholding_1 holding:1 u16\nholding_2 holding:2 u16\naway holding:3 u16"},
+
 	{"hostile text", holdingFromZero, "address,name,description\n1,\"a\"\"]\n[x\",\"\x1b[2J \\ \"\"\"\n2,,\n2,,\n3,Größe,",
 		"a_x holding:1 u16 description=[2J \\\\ \\\nholding_2 holding:2 u16\nholding_2_2 holding:2 u16\nGröße holding:3 u16"},
 }
@@ -209,10 +244,10 @@ func TestImportAsksRatherThanGuesses(t *testing.T) {
 
 func TestTypeSpellings(t *testing.T) {
 	for want, spellings := range map[device.Type]string{
-		"u16":    "UINT16|U16|INT16U|uint16_t|Unsigned Short|16 bit unsigned|WORD|16BIT_FLAGS|bitfield16|enum|>H|uint16be|2 bytes",
-		"i16":    "int|SINT|S16|SHORT|Signed Word|S_WORD|sunssf|int16s",
+		"u16":    "UINT16|U16|INT16U|uint16_t|Unsigned Short|16 bit unsigned|WORD|16BIT_FLAGS|bitfield16|enum|>H|uint16be|2 bytes|E16|H|bits|无符号16位",
+		"i16":    "int|SINT|S16|SHORT|Signed Word|S_WORD|sunssf|int16s|h|16 Bit mit Vorzeichen|TWO_BYTE_INT_SIGNED|int16 (two halves)",
 		"u32":    "DWORD|double word|unsigned long|acc32|32BIT_UINT_1234|UInt32 swapped",
-		"i32":    "DINT|long|SINT32|signed 32|>i",
+		"i32":    "DINT|long|SINT32|signed 32|>i|Int32 (MSW first)",
 		"i64":    "long long|INT64",
 		"f32":    "REAL|floatsw|IEEE 754|32-bit floating point|FP32|F32|4 byte float",
 		"f64":    "double|doublebe|float64",

@@ -80,6 +80,9 @@ func isLabels(cell string) bool { return parseLabels(cell) != nil }
 // "0 - closed, 1 - open".
 func parseLabels(cell string) (labels []label) {
 	const mostLabels = 256
+	if strings.HasPrefix(cell, "{") { // JSON
+		cell = strings.TrimSpace(strings.ReplaceAll(strings.Trim(cell, "{}"), `"`, ""))
+	}
 	if cell == "" || cell[0] < '0' || cell[0] > '9' {
 		return nil
 	}

@@ -23,7 +23,7 @@ const (
 type numbering struct {
 	hex        bool
 	references bool // a second column bears them out
-	fromZero   bool // a second column counts one higher
+	first      *int // where it starts to count, if a second column is one off
 }
 
 // isHex reports whether a column's bare digits are hex.
@@ -77,12 +77,21 @@ func (b *block) chooseAddresses(candidates []column, given Notation) column {
 	}
 	for _, c := range candidates {
 		for _, other := range candidates {
-			if b.fromZero = agree(c, other, given, func(x, y address) bool { return x.number+1 == y.number }); b.fromZero {
-				return c
+			if !agree(c, other, given, func(x, y address) bool { return x.number+1 == y.number }) {
+				continue
 			}
+			if b.first = new(0); other.count(namesTable) > c.count(namesTable) {
+				b.first, c = new(1), other
+			}
+			return c
 		}
 	}
 	return candidates[0]
+}
+
+func namesTable(cell string) bool {
+	a, _ := parseAddress(cell, false)
+	return a.table != 0
 }
 
 // agree reports whether two columns are related in nine rows of ten.
@@ -163,13 +172,15 @@ func (l *list) readTables() {
 			_, flagged := l.Columns[string(tableRole)]
 			functions[e.block] = flagged || specOf(tableRole).strength(e.block.heading(tableRole)) == strong
 		}
-		if e.listed = parseTable(e.cell(tableRole), functions[e.block]); e.cell(tableRole) == "" {
+		if cell := e.cell(tableRole); cell != "" {
+			e.listed = parseTable(cell, functions[e.block])
+		} else {
 			empty++
 		}
 	}
 	for _, e := range l.entries {
 		if next := e.next; empty*2 > len(l.entries) && next != nil && next.block == e.block && next.cell(tableRole) == "" {
-			next.listed = e.listed
+			next.listed = cmp.Or(next.listed, e.listed)
 		}
 	}
 }
@@ -187,7 +198,7 @@ func (e *entry) isCoil() bool {
 // or a flag names the table they need not be: SunSpec sends 40001 on the wire, and
 // some inverters send 33000 for an input and 43000 for a holding register.
 func (l *list) usesReferences() bool {
-	if l.Addresses != "" || l.Table != 0 {
+	if l.Addresses != "" || l.Table != 0 || l.First != nil && *l.First == 0 { // references count from 1
 		return l.Addresses == References
 	}
 	fitting, coils := 0, 0
@@ -217,6 +228,9 @@ func (l *list) placeInTables(entries []*entry) {
 		switch {
 		case a.table != 0:
 			l.say("Table: from each address.")
+		case e.listed != 0 && !e.block.has(tableRole):
+			a.table = e.listed
+			l.say("Table: from the rows that describe a request.")
 		case e.listed != 0:
 			a.table = e.listed
 			l.say("Table: from the column " + e.block.describeColumn(tableRole) + ".")
@@ -264,8 +278,8 @@ func (l *list) countFromFirst(entries []*entry) {
 // firstOf returns the number of the first register, and how that is known.
 func (l *list) firstOf(b *block, hasZero bool) (first int, reason string) {
 	switch heading := squash(b.heading(addressRole)); {
-	case b.fromZero:
-		return 0, "since a second column counts one higher"
+	case b.first != nil:
+		return *b.first, "since a second column is one off"
 	case l.First != nil:
 		return *l.First, "by --first"
 	case hasZero:

@@ -40,7 +40,7 @@ func (l *list) linkScaleTags(tags []*tag) []*tag {
 			return false
 		}
 		named := byName[t.power]
-		if len(named) != 1 {
+		if len(named) == 0 || named[0].point.Address != named[len(named)-1].point.Address { // a row may come twice
 			l.skip(t.entry, fmt.Sprintf("the scale %.40q does not name exactly one row that is a plain integer", t.power))
 			return true
 		}
@@ -52,6 +52,15 @@ func (l *list) linkScaleTags(tags []*tag) []*tag {
 
 func (t *tag) isUnscaled() bool {
 	return t.point.Scale == 0 && t.point.Offset == 0 && t.point.RawRange == nil && !t.point.Powered
+}
+
+// reviewProse warns of a scale that only the row's words give, as in "Volt*10".
+// They seldom say which way it goes.
+func (l *list) reviewProse(t *tag) {
+	words := strings.ReplaceAll(strings.ToLower(t.name+"\n"+t.description), " ", "")
+	if t.isUnscaled() && t.point.Type.IsInteger() && t.labels == nil && t.cell(scaleRole) == "" && matches(words, "*10 ×10 (x10 [x10 *0.1 *0.01 (0.1 (0.01 [0.1 [0.01 1/10") {
+		l.warn(t.entry, "its words speak of a scale, which is not applied")
+	}
 }
 
 // reviewOrders leaves an order only on the tags where it differs from the

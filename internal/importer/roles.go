@@ -2,6 +2,7 @@ package importer
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -65,20 +66,20 @@ var roles = []roleSpec{
 	{rawHighRole, "rawhigh rawmax rawfull", "", nil, [3]int{never, never, 0}},
 	{scaledLowRole, "scaledlow scaledmin engmin englow engzero eumin", "", nil, [3]int{never, never, 0}},
 	{scaledHighRole, "scaledhigh scaledmax engmax enghigh engfull eumax", "", nil, [3]int{never, never, 0}},
-	{tableRole, "function func funktion fonction funci funzione fncode readcode =fc =fcs =fcode readfc modbusfc 功能码",
+	{tableRole, "function func funktion fonction funci funzione fncode readcode =fc =fcs =fcode readfc modbusfc readcommand modbuscode 功能码",
 		"registertyp regtyp table =area =block objecttyp modbustyp", nil, [3]int{80, 40, 40}},
 	{typeRole, "datatyp datentyp dtype valuetyp vartyp sizeofvar typededonn tipodedato tipodato типданных 数据类型",
-		"typ tipo format encoding тип 类型", isType, [3]int{60, 30, 0}},
+		"typ tipo format encoding =kind =data тип 类型", isType, [3]int{60, 30, 0}},
 	{lengthRole, "length =len size count quantity =qty =words =bytes numreg noofreg nrofreg numberof anzahl länge laenge größe " +
-		"longueur taille longitud lunghezza długość длина 长度 个数", "=registers =regs =nb =num =number", isLength, [3]int{never, 95, 50}},
+		"longueur taille longitud lunghezza długość длина 长度 个数", "=registers =regs =n =nb =num =number =bits =width", isLength, [3]int{never, 95, 50}},
 	{bitRole, "=bit =bits bitno bitnr bitnum bitpos bitindex bitoffset", "", isBits, [3]int{never, never, 60}},
 	{orderRole, "byteorder wordorder endian swap =order", "", isOrder, [3]int{90, never, 50}},
 	{signedRole, "signed =sign vorzeichen", "", nil, [3]int{never, never, 0}},
 	{addressRole, "addr adre indirizzo direcci endere osoite адрес 地址",
 		"regist rejestr регистр 寄存器 =reg regn =id =offset =start hex =dec =decimal modbus =coil reference", isAddress, [3]int{80, 50, 30}},
-	{decimalsRole, "decimals decimalpl nachkomma dezimalst", "", isNumber, [3]int{never, never, 80}},
-	{scaleRole, dividing + " " + multiplying + " " + raising + " scal skal factor faktor facteur fattore échelle gain coef koef ratio 系数 倍率 增益 比例",
-		"precision accuracy conversion =sf 精度", isFactor, [3]int{never, 60, 0}},
+	{decimalsRole, "decimals decimalpl decimalpoint nachkomma dezimalst kommastell 小数", "precision =dp", isPlaces, [3]int{30, 100, 80}},
+	{scaleRole, dividing + " " + multiplying + " " + raising + " scal skal factor faktor facteur fattore échelle gain coef koef =ratio magnif 系数 倍率 增益 比例",
+		"precision accuracy conversion ratio weight =times =sf 精度", isFactor, [3]int{never, 60, 0}},
 	{formulaRole, "formula formel transform expression", "", nil, [3]int{never, never, 0}},
 	{offsetRole, "offset", "", isNumber, [3]int{never, never, 30}},
 	{minRole, "=min minval minim minmax", "range bereich", nil, [3]int{never, 0, 0}},
@@ -93,12 +94,12 @@ var roles = []roleSpec{
 // The headings that say which way a scale goes.
 const (
 	dividing    = "divis divid teiler dzielnik"
-	multiplying = "multipl moltipl mnożnik =mult resolution auflösung résolution =lsb множитель 分辨率"
+	multiplying = "multipl moltipl mnożnik =mult =res resolution auflösung résolution =lsb множитель 分辨率"
 	raising     = "exponent poweroften"
 )
 
 // foreign are headings of columns that would be mistaken for another.
-const foreign = "default step respect clamp scaleddata isscale details version rate interval poll writ access " +
+const foreign = "default step respect clamp scaleddata isscale details =version fwversion swversion =rate scanrate interval poll writ access " +
 	"addrend addressend endaddr endreg registerend hibyte lobyte highbyte lowbyte =max maxval maxim =value example =no =nr =row"
 
 func (s roleSpec) strength(heading string) strength {
@@ -142,6 +143,22 @@ func squash(s string) string {
 
 func isNumber(cell string) bool {
 	_, ok := sheet.Point.Number(cell)
+	return ok
+}
+
+// parsePlaces reads a number of decimals: "2", or a fixed-point format such as
+// "FIX2". Lists with those formats give temperatures one decimal, as "TEMP".
+func parsePlaces(cell string) (int, bool) {
+	const mostPlaces = 9
+	if cell = strings.ToLower(cell); cell == "temp" {
+		return 1, true
+	}
+	n, err := strconv.Atoi(strings.TrimPrefix(cell, "fix"))
+	return n, err == nil && n >= 0 && n <= mostPlaces
+}
+
+func isPlaces(cell string) bool {
+	_, ok := parsePlaces(cell)
 	return ok
 }
 

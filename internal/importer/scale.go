@@ -73,7 +73,22 @@ func parseFactor(cell string, mark sheet.Mark) (f factor, ok bool) {
 		divisor, isNumber := number(below)
 		f.value, ok = f.value/divisor, ok && isNumber && divisor != 0
 	}
-	return f, ok && (divides || f.unit != "" && !strings.HasSuffix(cell, ".") && !strings.ContainsAny(f.unit[:1], "~=:"))
+	return f, ok && (divides || f.unit != "" && !strings.HasSuffix(cell, ".") && !continuesRange(f.unit))
+}
+
+// continuesRange reports whether what follows a number makes it the start of a
+// range or a state, as in "0~100" and "0=Off", and not a scale.
+func continuesRange(rest string) bool {
+	word, _, _ := strings.Cut(rest, " ")
+	return strings.IndexAny(rest, "~=:…–") == 0 || matches(word, "=to =bis")
+}
+
+// saysNoScale reports whether a cell of the scale column holds something that
+// vendors write there for a value that has none: its kind, unit, states or range.
+func saysNoScale(cell string) bool {
+	first, rest := splitUnit(cell)
+	return strings.EqualFold(cell, "linear") || !isFactor(cell) &&
+		(isType(cell) || first == "" && isUnit(cell) || first != "" && (continuesRange(rest) || strings.Contains(first, "..")))
 }
 
 // splitUnit parts a scale from a unit, as in "10mA", "0,01" and "V/10". scale is
@@ -95,8 +110,15 @@ func splitUnit(cell string) (scale, unit string) {
 // studyScales learns what a block's factors have in common.
 func (l *list) studyScales(b *block, entries []*entry) {
 	var numbers sheet.Numbers
+	exponents, others := 0, 0
 	for _, e := range entries {
 		cell := e.cell(scaleRole)
+		switch n, err := strconv.Atoi(cell); {
+		case err == nil && n > -10 && n < -1, e.power != "" && e.power == cell:
+			exponents++
+		case err == nil && (n >= 10 || n <= -10), err != nil && isFactor(cell):
+			others++
+		}
 		scale, _ := splitUnit(e.cell(unitRole))
 		for _, number := range []string{cell, scale, e.cell(offsetRole), e.cell(rawHighRole), e.cell(scaledHighRole)} {
 			numbers.See(strings.TrimLeft(number, "*x/"), e.Line)
@@ -113,7 +135,7 @@ func (l *list) studyScales(b *block, entries []*entry) {
 		}
 	}
 	switch heading := squash(b.heading(scaleRole)); {
-	case matches(heading, raising):
+	case matches(heading, raising), exponents > 0 && others == 0: // nothing is multiplied by -2
 		b.direction = Power
 	case matches(heading, dividing) && !matches(heading, multiplying):
 		b.direction = Divide
@@ -125,7 +147,9 @@ func (l *list) studyScales(b *block, entries []*entry) {
 // scaleOf returns a row's multiplier and its unit.
 func (l *list) scaleOf(e *entry, integer bool) (scale float64, unit string, err error) {
 	scale = 1
-	if cell := e.cell(scaleRole); cell != "" && !strings.EqualFold(cell, "linear") {
+	if cell := e.cell(scaleRole); saysNoScale(cell) && isUnit(cell) {
+		unit = cell
+	} else if cell != "" && !saysNoScale(cell) {
 		f, ok := parseFactor(cell, e.block.mark)
 		if !ok {
 			return 0, "", fmt.Errorf("the scale %.40q is not a number", cell)
@@ -143,7 +167,7 @@ func (l *list) scaleOf(e *entry, integer bool) (scale float64, unit string, err 
 			return 0, "", fmt.Errorf("the scale %.40q and the unit %.40q disagree", e.cell(scaleRole), cell)
 		}
 	}
-	if places, err := strconv.Atoi(e.cell(decimalsRole)); err == nil && integer && !e.block.inUnits && !e.block.has(scaleRole) {
+	if places, ok := parsePlaces(e.cell(decimalsRole)); ok && integer && !e.block.inUnits && !e.block.has(scaleRole) {
 		scale = math.Pow10(-places)
 		l.say("Scale: from the number of decimals; --column decimals=none leaves it out.")
 	}
@@ -189,7 +213,7 @@ func (l *list) scaleInUnit(e *entry, cell string) (float64, string, error) {
 	}
 	f, ok := parseFactor(scale, e.block.mark)
 	switch {
-	case strings.ContainsAny(scale[1:], "-") || strings.Contains(scale, "..") || strings.IndexAny(unit, "~=:…") == 0:
+	case strings.ContainsAny(scale[1:], "-") || strings.Contains(scale, "..") || continuesRange(unit):
 		return 1, "", nil // a range or a state, not a unit
 	case !ok || strings.HasSuffix(scale, "."):
 		return 0, "", fmt.Errorf("the unit %.40q has a scale that cannot be read", cell)
@@ -199,16 +223,20 @@ func (l *list) scaleInUnit(e *entry, cell string) (float64, string, error) {
 	return l.multiplier(e, f), unit, nil
 }
 
-// applyFormula takes a formula such as "x/1000" for the scale if there is no other.
+// applyFormula takes a formula such as "x/1000" or "scale(0.1)" for the scale if there is no other.
 func (l *list) applyFormula(e *entry, scale float64) float64 {
 	formula := e.cell(formulaRole)
 	if formula == "" {
 		return scale
 	}
-	if at := strings.IndexAny(formula, "*/"); at > 0 && scale == 1 && matches(strings.ToLower(strings.TrimSpace(formula[:at])), "=x =raw =val =value") {
-		if v, ok := e.block.mark.Number(strings.TrimSpace(formula[at+1:])); ok {
+	operand, number := formula, ""
+	if at := strings.IndexAny(formula, "*/("); at >= 0 {
+		operand, number = formula[:at], strings.TrimSuffix(formula[at+1:], ")")
+	}
+	if scale == 1 && (operand == "" || matches(squash(operand), "=x =n =v =raw =val =value =scale")) {
+		if v, ok := e.block.mark.Number(strings.TrimSpace(number)); ok {
 			l.say("Scale: from formulas that only multiply or divide.")
-			if formula[at] == '/' {
+			if formula[len(operand)] == '/' {
 				return 1 / v.Float()
 			}
 			return v.Float()

@@ -19,11 +19,18 @@ type tag struct {
 	name              string
 	unit, description string
 	labels            []label
-	power             string // the name or number of the row that holds its power of ten
-	scaleTag          *tag   // that row
+	scaleTag          *tag // that holds its power of ten
 }
 
 func (l *list) makeTags() (tags []*tag) {
+	names := map[string]bool{}
+	for _, e := range l.entries {
+		names[e.name()] = true
+		l.picksBits = l.picksBits || e.address.bits.low > 0
+	}
+	for _, e := range l.entries {
+		e.power = e.powerSource(names)
+	}
 	for rest := l.entries; len(rest) > 0; {
 		b := rest[0].block
 		n := slices.IndexFunc(rest, func(e *entry) bool { return e.block != b })
@@ -34,13 +41,8 @@ func (l *list) makeTags() (tags []*tag) {
 		studyLengths(b, rest[:n])
 		rest = rest[n:]
 	}
-	names := map[string]bool{}
 	for _, e := range l.entries {
-		names[e.name()] = true
-		l.picksBits = l.picksBits || e.address.bits.low > 0
-	}
-	for _, e := range l.entries {
-		if t, err := l.makeTag(e, e.powerSource(names)); err != nil {
+		if t, err := l.makeTag(e); err != nil {
 			l.skip(e, err.Error())
 		} else {
 			tags = append(tags, t)
@@ -54,8 +56,7 @@ func (l *list) makeTags() (tags []*tag) {
 
 func (l *list) skip(e *entry, reason string) { l.Skipped = append(l.Skipped, Remark{e.Line, reason}) }
 
-// makeTag reads one row. power is what powerSource says of it.
-func (l *list) makeTag(e *entry, power string) (*tag, error) {
+func (l *list) makeTag(e *entry) (*tag, error) {
 	const reserved = "=reserved =reserve =reserviert =unused =notused =spare =internal =pad =保留 =预留"
 	for _, cell := range []string{e.cell(typeRole), e.name()} {
 		if matches(strings.TrimRight(squash(cell), "0123456789"), reserved) {
@@ -78,11 +79,12 @@ func (l *list) makeTag(e *entry, power string) (*tag, error) {
 		return nil, fmt.Errorf("a %s cannot be in the %s table, which holds bits", name.name, e.address.table)
 	}
 	if t.isNumber() {
-		t.power, t.point.Powered = power, power != ""
+		t.point.Powered = e.power != ""
 		if err := l.setScale(t); err != nil {
 			return nil, err
 		}
 		t.setLabels()
+		l.reviewProse(t)
 	}
 	if _, err := device.NewCodec(t.point); err != nil {
 		return nil, errors.New(strings.ReplaceAll(err.Error(), "\n", "; "))
@@ -117,7 +119,10 @@ func (l *list) setType(t *tag) error {
 	}
 	switch bytes := t.bytes(); {
 	case name.name.IsText():
-		return t.setLength(name.size)
+		return l.setLength(t, name.size)
+	case name.sizeless && bytes == 0 && t.block.wideInts && matches(squash(cell), "int"):
+		t.point.Type = name.name[:1] + "32"
+		l.say(`Types: beside "short", an "int" has 32 bits.`)
 	case name.sizeless && bytes > 2:
 		wider, err := device.ParseType(strings.TrimRight(string(name.name), "0123456789") + strconv.Itoa(bytes*8))
 		if t.point.Type = wider; err != nil {
@@ -137,16 +142,32 @@ func (e *entry) goesNegative() bool {
 	return strings.HasPrefix(least, "-") || strings.HasPrefix(least, "−") || strings.HasPrefix(least, "±")
 }
 
-// studyLengths learns from the rows of known size what the length column counts.
+// room returns how many addresses on the next row lies, or 0 if it does not.
+func (e *entry) room() int {
+	if e.next == nil {
+		return 0
+	}
+	return max(e.next.address.number-e.address.number, 0)
+}
+
+// studyLengths learns what the length column counts, from each row's type or else
+// from the room that it has, and how wide an "int" is.
 func studyLengths(b *block, entries []*entry) {
 	votes := map[int]int{}
+	shorts, narrowInts := false, false
 	for _, e := range entries {
-		if n, _ := parseLength(e.cell(lengthRole)); n > 0 {
-			if t, _ := parseType(e.cell(typeRole)); !t.sizeless && t.name != "bool" {
-				votes[t.name.Registers()*16/n]++
-			}
+		t, known := parseType(e.cell(typeRole))
+		switch n, _ := parseLength(e.cell(lengthRole)); {
+		case n == 0 || t.name == "bool":
+		case known && !t.sizeless:
+			votes[t.name.Registers()*16/n]++
+		default:
+			votes[min(e.room(), 4)*16/n]++
 		}
+		shorts = shorts || strings.Contains(strings.ToLower(e.cell(typeRole)), "short")
+		narrowInts = narrowInts || t.sizeless && matches(squash(e.cell(typeRole)), "int") && e.room() == 1
 	}
+	b.wideInts = shorts && !narrowInts
 	b.lengthBits = cmp.Or(lengthBitsOf(b.heading(lengthRole)), 16)
 	for _, bits := range []int{16, 8, 1} {
 		if votes[bits] > votes[b.lengthBits] {
@@ -163,14 +184,19 @@ func (e *entry) bytes() int {
 
 // setLength gives a string its length. The 6 of "string[6]" is registers, unless
 // so many would run into the next row.
-func (t *tag) setLength(size int) error {
-	t.point.Length = cmp.Or(t.bytes(), 2*size)
-	if next := t.next; t.bytes() == 0 && next != nil {
-		if room := next.address.number - t.address.number; room > 0 && room < size {
-			t.point.Length = size
-		}
-	}
-	if t.point.Length == 0 {
+func (l *list) setLength(t *tag, size int) error {
+	const longestGuess = 32
+	switch room := t.room(); {
+	case t.bytes() > 0:
+		t.point.Length = t.bytes()
+	case room > 0 && room < size:
+		t.point.Length = size
+	case size > 0:
+		t.point.Length = 2 * size
+	case room > 0 && room <= longestGuess:
+		t.point.Length = 2 * room
+		l.warn(t.entry, "a string with no length, taken to reach the next row")
+	default:
 		return errors.New("a string with no length")
 	}
 	return nil
@@ -184,6 +210,9 @@ func (l *list) pickBits(t *tag, name typeName) error {
 	}
 	if listed, ok := parseBits(t.cell(bitRole)); ok {
 		pick = listed
+	}
+	if next := t.next; name.name == "bool" && pick.count == 0 && next != nil && next.address.number == t.address.number && next.address.bits.low > 0 {
+		pick = bits{0, 1} // the first of the register's bits
 	}
 	if name.name == "u8" && t.address.bits == (bits{8, 1}) { // the high byte
 		name.bits = 8
@@ -221,6 +250,9 @@ func (l *list) setScale(t *tag) (err error) {
 	}
 	if p.Scale == 1 {
 		p.Scale = 0
+	}
+	if words := strings.Fields(t.cell(minRole)); t.unit == "" && len(words) > 1 && isUnit(words[len(words)-1]) && !isLabels(t.cell(minRole)) {
+		_, t.unit = splitUnit(words[len(words)-1]) // as in "-80~100 °C"
 	}
 	if cell := t.cell(offsetRole); cell != "" {
 		v, ok := t.block.mark.Number(cell)

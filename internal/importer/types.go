@@ -34,38 +34,54 @@ func parseType(cell string) (t typeName, ok bool) {
 	if cell == "" || len(cell) > longest {
 		return t, false
 	}
-	if len(cell) == 2 && (cell[0] == '>' || cell[0] == '<') {
+	if len(cell) == 2 && strings.ContainsAny(cell[:1], "<>!") || cell == "h" || cell == "H" {
 		return parseStructCode(cell)
 	}
 	var f typeFacts
-	for _, word := range typeWords(cell) {
-		if !f.add(word) {
-			return exactType(cell)
+	for _, word := range splitWords(plainType(cell)) {
+		if f.add(word) {
+			continue
 		}
+		if before, remark, found := strings.Cut(cell, "("); found && !strings.ContainsAny(remark, "0123456789") {
+			return parseType(strings.TrimSpace(before))
+		}
+		name, err := device.ParseType(cell)
+		return typeName{name: name}, err == nil
 	}
 	return f.resolve()
 }
 
-func exactType(cell string) (typeName, bool) {
-	name, err := device.ParseType(cell)
-	return typeName{name: name}, err == nil
+// plainType turns phrases and other languages into the words that typeFacts knows.
+func plainType(cell string) string {
+	cell = strings.ToLower(strings.Map(sheet.Narrow, cell))
+	for _, pair := range [...][2]string{
+		{"utf-8", "utf"}, {"2's complement", "signed"}, {"two's complement", "signed"},
+		{"two_byte", "16"}, {"four_byte", "32"}, {"eight_byte", "64"},
+		{"ohne vorzeichen", "unsigned"}, {"vorzeichenlos", "unsigned"}, {"mit vorzeichen", "signed"},
+		{"无符号", " unsigned "}, {"有符号", " signed "}, {"位", " bit "}, {"整型", " int "}, {"整数", " int "},
+		{"浮点数", " float "}, {"浮点型", " float "}, {"字符串", " string "},
+	} {
+		cell = strings.ReplaceAll(cell, pair[0], pair[1])
+	}
+	return cell
 }
 
 func parseStructCode(code string) (t typeName, ok bool) {
-	i := strings.IndexByte("hHiIlLqQefd?", code[1])
+	i := strings.IndexByte("hHiIlLqQefd?", code[len(code)-1])
 	if i < 0 {
 		return t, false
 	}
 	t.name = [...]device.Type{"i16", "u16", "i32", "u32", "i32", "u32", "i64", "u64", "f16", "f32", "f64", "bool"}[i]
-	if t.order = device.ABCD; code[0] == '<' {
+	if code[0] == '<' {
 		t.order = device.DCBA
+	} else if len(code) > 1 {
+		t.order = device.ABCD
 	}
 	return t, true
 }
 
-// typeWords splits a type into runs of letters and of digits.
-func typeWords(cell string) (words []string) {
-	cell = strings.ReplaceAll(strings.ToLower(strings.Map(sheet.Narrow, cell)), "utf-8", "utf")
+// splitWords splits a cell into runs of letters and of digits.
+func splitWords(cell string) (words []string) {
 	start := 0
 	class := func(r rune) int {
 		if unicode.IsLetter(r) {
@@ -95,8 +111,7 @@ type typeFacts struct {
 	number  int
 	order   device.Order
 	bit     bool
-	vague   bool // a word was a lone letter, which alone names no type
-	nouns   int
+	plural  bool // "bits" alone is a register of them
 }
 
 // typeNouns are the words that name a type, with the width that they imply.
@@ -104,13 +119,13 @@ var typeNouns = []struct {
 	words, family string
 	width         int
 }{
-	{"=int =integer =sint", "i", 0},
-	{"=uint =un =enum =enumeration =bitmap =bitfield =bitmask =flags =flag =hex =acc", "u", 0},
-	{"=short =sword =sunssf", "i", 16}, {"=ushort =word =uword", "u", 16},
-	{"=long =dint =sdword", "i", 32}, {"=ulong =udint =dword =udword", "u", 32},
+	{"=int =integer =sint =si =ganzzahl", "i", 0},
+	{"=uint =un =ui =count =enum =enumeration =bitmap =bitfield =bitmask =flags =flag =mask =hex =acc", "u", 0},
+	{"=short =smallint =sword =sunssf", "i", 16}, {"=ushort =word =uword", "u", 16},
+	{"=long =dint =sdword", "i", 32}, {"=ulong =udint =dword =udword =epoch =timestamp", "u", 32},
 	{"=lint =llong =longlong", "i", 64}, {"=ulint =qword =lword", "u", 64},
 	{"=usint =uchar", "u", 8},
-	{"=float =floating =real =single =fp =flt =ieee", "f", 0}, {"=double =lreal", "f", 64},
+	{"=float =floating =real =single =fp =flt =ieee =gleitkomma =fließkomma", "f", 0}, {"=double =dfloat =lreal", "f", 64},
 	{"=bcd", "bcd", 0}, {"=lbcd", "bcd", 32},
 	{"=bool =boolean =binary =digital", "bool", 0},
 	{"=string =str =ascii =asc =char =chars =chr =text =utf", "string", 0},
@@ -130,29 +145,27 @@ func (f *typeFacts) add(word string) bool {
 		return true
 	}
 	switch word {
-	case "u", "unsigned":
+	case "u", "e", "unsigned": // "E16" is an enumeration
 		f.sign = "u"
 	case "s", "i", "signed":
 		f.sign = "i"
 	case "f":
 		f.family = "f"
 	case "bit", "bits":
-		f.bit = true
+		f.bit, f.plural = true, word == "bits" && f.number == 0
 	case "byte", "bytes":
 		f.family, f.implied, f.number = cmp.Or(f.family, "u"), 8*max(f.number, 1), 0
-	case "t", "point", "precision", "endian", "x", "value":
-		return true
+	case "t", "point", "precision", "endian", "x", "value", "first", "data", "type", "datatype", "decode":
 	default:
 		return f.addNoun(word)
 	}
-	f.vague = f.vague || len(word) == 1
 	return true
 }
 
 func (f *typeFacts) addNoun(word string) bool {
 	for _, noun := range typeNouns {
 		if matches(word, noun.words) {
-			if f.nouns++; f.family != "f" && f.family != "string" {
+			if f.family != "f" && f.family != "string" {
 				f.family = noun.family
 			}
 			switch {
@@ -183,11 +196,11 @@ func (f *typeFacts) resolve() (t typeName, ok bool) {
 	switch {
 	case family == "string", family == "bytes":
 		t.name, t.size = device.Type(family), cmp.Or(f.number, f.implied/8)
-	case family == "bool", f.bit && width <= 1 && family == "":
+	case family == "bool", f.bit && width <= 1 && family == "" && !f.plural:
 		t.name = "bool"
 	case f.bit && width > 0 && width < 16 && family != "i":
 		t.name, t.bits = "u16", width
-	case family == "" && !f.bit, width == 0 && f.vague && f.nouns == 0:
+	case family == "" && !f.bit:
 		return t, false
 	default:
 		usual := 16
@@ -204,9 +217,9 @@ func (f *typeFacts) resolve() (t typeName, ok bool) {
 // orderOfWord reads a word of a type that is about its order.
 func orderOfWord(word string) device.Order {
 	switch word {
-	case "abcd", "be", "big", "1234":
+	case "abcd", "be", "big", "msw", "1234":
 		return device.ABCD
-	case "cdab", "sw", "swap", "swapped", "r", "3412":
+	case "cdab", "sw", "swap", "swapped", "lsw", "r", "3412":
 		return device.CDAB
 	case "badc", "sb", "2143":
 		return device.BADC
