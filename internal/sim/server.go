@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/wait"
 )
 
 const (
@@ -87,7 +88,7 @@ func (l *Line) converse(ctx context.Context, s *session) {
 // awaitPlug returns once the line is plugged in or unplugged, or ctx ends.
 func (l *Line) awaitPlug(ctx context.Context, plugged bool) {
 	for l.now(nil).has(Unplug) == plugged {
-		if !sleep(ctx, plugCheck) {
+		if wait.Sleep(ctx, plugCheck) != nil {
 			return
 		}
 	}

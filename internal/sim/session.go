@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/wait"
 )
 
 const (
@@ -136,21 +137,10 @@ func (w *wire) send(ctx context.Context, data []byte) {
 			n = min(n, int(burst/w.char)+1)
 		}
 		w.at = w.at.Add(time.Duration(n) * w.char)
-		if !sleep(ctx, time.Until(w.at)) {
+		if wait.Sleep(ctx, time.Until(w.at)) != nil {
 			return
 		}
 		_, _ = w.stream.Write(data[:n]) // the next Read fails too
 		data = data[n:]
 	}
-}
-
-// sleep waits for d, and reports whether ctx has lasted.
-func sleep(ctx context.Context, d time.Duration) bool {
-	if d > 0 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(d):
-		}
-	}
-	return ctx.Err() == nil
 }

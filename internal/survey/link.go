@@ -8,6 +8,7 @@ import (
 
 	"pollard/device"
 	"pollard/internal/api"
+	"pollard/internal/wait"
 )
 
 const (
@@ -80,9 +81,9 @@ func (l *Link) send(ctx context.Context, request api.BusRequest) (api.BusReply, 
 			l.reached = true
 			return reply, nil
 		case failure.Cause == api.Held:
-			sleep(ctx, failure.Wait)
+			_ = wait.Sleep(ctx, failure.Wait) // the next round sees ctx
 		case failure.Cause == api.NotSent && l.reached && time.Since(began) < redialPatience:
-			sleep(ctx, retryPause)
+			_ = wait.Sleep(ctx, retryPause)
 		default:
 			l.reached = failure.Cause != api.NotSent
 			return reply, failure
@@ -106,7 +107,7 @@ func (l *Link) read(ctx context.Context, request api.BusRequest) ([]byte, error)
 			return reply.Data, err
 		}
 		if request.Retry = !busy; busy {
-			sleep(ctx, retryPause)
+			_ = wait.Sleep(ctx, retryPause) // send sees ctx
 		}
 	}
 }
@@ -125,14 +126,4 @@ func (l *Link) explain(err error, span device.Span) error {
 		advice = "\nTry one lower (manuals often count from 1), the other table, or a wider --type."
 	}
 	return fmt.Errorf("%s, %s: %w%s", l.Target, span, err, advice)
-}
-
-// sleep waits for d, and reports whether ctx has lasted.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -11,6 +11,7 @@ import (
 	"pollard/board"
 	"pollard/device"
 	"pollard/internal/api"
+	"pollard/internal/wait"
 )
 
 const (
@@ -85,8 +86,8 @@ func (l *Link) keepReading(ctx context.Context, reads []TracedRead) error {
 				return err
 			}
 		}
-		if !sleep(ctx, traceInterval) {
-			return ctx.Err()
+		if err := wait.Sleep(ctx, traceInterval); err != nil {
+			return err
 		}
 	}
 }
@@ -103,11 +104,11 @@ func Listen(ctx context.Context, t Target, show func(Entry) error) error {
 	heard := device.Frame{Target: t.Line.Port, Framing: t.Line.Framing}
 	gap := max(burstGap, 4*t.Serial().CharTime())
 	for buffer := make([]byte, longestBurst); ctx.Err() == nil; {
-		wait := idleCheck
+		patience := idleCheck
 		if len(heard.Bytes) > 0 {
-			wait = gap
+			patience = gap
 		}
-		n, err := port.Read(buffer, wait)
+		n, err := port.Read(buffer, patience)
 		if err != nil {
 			return err
 		}
