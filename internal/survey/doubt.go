@@ -78,8 +78,8 @@ func (v view) doubtOfPlace(address int) float64 {
 		return doubt
 	case value.Float() < 0: // a word of sign bits is no accident
 		return doubt - 1.5
-	case width == 2 && v.codec.Point().Order == device.ABCD && v.smallNeighbours(address) >= 2:
-		return doubt - 1
+	case width == 2 && v.smallNeighbours(address) >= 2:
+		return doubt - 1.25
 	default:
 		return doubt + 1.5
 	}
@@ -133,9 +133,9 @@ func (v view) looseEnds(address int) (count int) {
 	return count
 }
 
-// fitsNarrower reports whether an integer has no need of its highest register.
+// fitsNarrower reports whether an integer would fit the next usual width below its own.
 func (v view) fitsNarrower(value tag.Value) bool {
-	limit := math.Ldexp(1, 16*(v.width()-1))
+	limit := math.Ldexp(1, 16*((v.width()+1)/2))
 	return value.Float() >= -limit/2 && value.Float() < limit
 }
 

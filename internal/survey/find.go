@@ -77,7 +77,8 @@ type FindResult struct {
 // Find looks for where the target keeps a value. With an error, the result holds
 // what was found until then.
 func (l *Link) Find(ctx context.Context, search Search) (FindResult, error) {
-	stages := [][]device.Span{search.Ranges}
+	// A range is gone through again if the device's silence made the first pass skip.
+	stages := [][]device.Span{search.Ranges, search.Ranges}
 	if len(search.Ranges) == 0 {
 		// The second stage begins early, for a value that lies across the boundary.
 		stages = [][]device.Span{
@@ -98,10 +99,11 @@ func (l *Link) Find(ctx context.Context, search Search) (FindResult, error) {
 		case err != nil:
 			return result, err
 		case !c.answered:
-			return result, c.failure
-		case len(result.Matches) > 0 && result.Matches[0].doubt < convincing:
+			return result, fmt.Errorf("%w\nIf it ignores missing addresses, start --range at one that exists", c.failure)
+		case len(result.Matches) > 0 && result.Matches[0].doubt < convincing, len(search.Ranges) > 0 && !c.skipped:
 			return result, nil
 		}
+		c.thorough = len(search.Ranges) > 0
 	}
 	return result, nil
 }
@@ -125,11 +127,15 @@ func (s Search) rank(images map[device.Table]image) []Match {
 }
 
 // distinct drops the matches that say nothing new: the same value from the same
-// register on, by a rarer type.
+// register on, by a rarer type. A 32-bit integer does say something beside its low
+// word: that the value may outgrow it.
 func distinct(ranked []Match) []Match {
 	kept := []Match{}
 	for _, m := range ranked {
-		repeats := func(k Match) bool { return k.at == m.at && k.Value.String() == m.Value.String() }
+		repeats := func(k Match) bool {
+			widens := k.Type.Registers() == 1 && (m.Type == "u32" || m.Type == "i32")
+			return k.at == m.at && k.Value.String() == m.Value.String() && !widens
+		}
 		if len(kept) < maxMatches && !slices.ContainsFunc(kept, repeats) {
 			kept = append(kept, m)
 		}

@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"context"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/api"
 	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
@@ -67,6 +69,8 @@ func TestRanking(t *testing.T) {
 		{"-12.5", 7, []uint16{0xFF83}, "7 i16 ABCD 0.1"},
 		{"-12.5", 8, row(t, point{Type: "i32", Scale: 0.1}, -12.5), "8 i32 ABCD 0.1"},
 		{"230.1", 20, row(t, point{Type: "u32", Scale: 0.1}, 228.4, 230.1, 233), "22 u32 ABCD 0.1"},
+		{"230.1", 20, row(t, point{Type: "u32", Order: device.CDAB, Scale: 0.1}, 228.4, 230.1, 233), "22 u32 CDAB 0.1"},
+		{"9876543.21", 5, row(t, point{Type: "u64", Scale: 0.001}, 9876543.211), "5 u64 ABCD 0.001"},
 		{"12345.6", 20, row(t, point{Type: "u32", Order: device.CDAB, Scale: 0.01}, 12345.64), "20 u32 CDAB 0.01"},
 		{"12345.6", 20, row(t, point{Type: "u32", Scale: 0.1}, 12345.9, 12001.7), "20 u32 ABCD 0.1"},
 		{"9876543.21", 4, row(t, point{Type: "u64", Scale: 0.001}, 9876543.211), "4 u64 ABCD 0.001"},
@@ -130,9 +134,10 @@ func TestFindCopesWithTheDevice(t *testing.T) {
 		fault   sim.Fault
 		address int
 	}{
-		"holes":        {sim.Fault{Kind: sim.Holes}, 343},
-		"a size limit": {sim.Fault{Kind: sim.Limit, Registers: 7}, 199},
-		"silent holes": {sim.Fault{Kind: sim.SilentHoles}, 10},
+		"holes":                          {sim.Fault{Kind: sim.Holes}, 343},
+		"a size limit":                   {sim.Fault{Kind: sim.Limit, Registers: 7}, 199},
+		"silent holes":                   {sim.Fault{Kind: sim.SilentHoles}, 10},
+		"a value that strides pass over": {sim.Fault{Kind: sim.SilentHoles}, 5},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -151,6 +156,24 @@ func TestFindCopesWithTheDevice(t *testing.T) {
 				t.Errorf("found %+v, %v; want %s", result, err, want)
 			}
 		})
+	}
+}
+
+func TestFindWaitsLessOnceADeviceIgnoresHoles(t *testing.T) {
+	t.Parallel()
+	unit := &sim.Unit{ID: 1}
+	unit.Set(device.Input, 0, 1, 2)
+	link := open(t, nil, serve(t, unit, sim.Fault{Kind: sim.SilentHoles}))
+	link.Target.Retries = 0
+	c := copier{link: link, images: map[device.Table]image{device.Input: {}}}
+	for start := 0; start <= 2; start += 2 {
+		_ = c.read(t.Context(), device.Span{Table: device.Input, Start: start, Count: 2})
+	}
+	c.slowest, link.Target.Unit.Timeout = 0, time.Hour
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	if err := c.read(ctx, device.Span{Table: device.Input, Start: 4, Count: 2}); causeOf(err) != api.Silence {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -99,12 +99,12 @@ func (l *Link) exchange(ctx context.Context, request api.BusRequest) (api.BusRep
 }
 
 // read sends a read, again after no answer or a busy one.
-func (l *Link) read(ctx context.Context, request api.BusRequest) ([]byte, error) {
+func (l *Link) read(ctx context.Context, request api.BusRequest, retries int) (api.BusReply, error) {
 	for attempt := 0; ; attempt++ {
 		reply, err := l.send(ctx, request)
 		busy := exceptionOf(err) == device.Busy || exceptionOf(err) == device.Acknowledged
-		if attempt >= l.Target.Retries || !busy && !isUnanswered(err) {
-			return reply.Data, err
+		if attempt >= retries || !busy && !isUnanswered(err) {
+			return reply, err
 		}
 		if request.Retry = !busy; busy {
 			_ = wait.Sleep(ctx, retryPause) // send sees ctx

@@ -71,8 +71,8 @@ func (l *Link) Read(ctx context.Context, t *poller.Tag) (Reading, error) {
 func (l *Link) fetch(ctx context.Context, span device.Span, serving string) ([]byte, error) {
 	request := l.request(api.Read, span)
 	request.Device = serving
-	data, err := l.read(ctx, request)
-	return data, l.explain(err, span)
+	reply, err := l.read(ctx, request, l.Target.Retries)
+	return reply.Data, l.explain(err, span)
 }
 
 // power reads the power of ten that a tag's scale tag holds.

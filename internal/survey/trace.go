@@ -82,7 +82,7 @@ func (l *Link) keepReading(ctx context.Context, reads []TracedRead) error {
 		for _, read := range reads {
 			request := l.request(api.Read, read.Span)
 			request.Unit = read.Unit
-			if _, err := l.read(ctx, request); err != nil && causeOf(err) != api.Refused && !isUnanswered(err) {
+			if _, err := l.read(ctx, request, l.Target.Retries); err != nil && causeOf(err) != api.Refused && !isUnanswered(err) {
 				return err
 			}
 		}
