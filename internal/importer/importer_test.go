@@ -175,6 +175,8 @@ tank_name holding:9 string length=20`},
 	{"a unit after the range", holdingFromZero, "Address,Name,Range\n1,a,-80~100 °C", "a holding:1 i16 unit=°C"},
 	{"states as JSON", holdingFromZero, "Address\tName\tValues\n1\ta\t" + `{"0": "off", "1": "on"}`, "a holding:1 u16 labels={ 0=off 1=on }"},
 
+	{"an order that cannot be read", holdingFromZero, "Address,Name,Type,Mixed Endian\n0,a,float,TRUE\n2,b,short,TRUE",
+		"a holding:0 f32\nb holding:2 i16\n" + `line 2: the order "TRUE" is not applied: give --order`},
 	{"int beside short", holdingFromZero, "Address,Name,Type\n0,a,short\n1,b,int\n3,c,uint", "a holding:0 i16\nb holding:1 i32\nc holding:3 u32"},
 	{"a narrow int beside short", holdingFromZero, "Address,Name,Type\n0,a,int\n1,b,short", "a holding:0 i16\nb holding:1 i16"},
 	{"widths in bits", holdingFromZero, "Address,Name,Type,Bits\n0,a,S,32\n2,b,U,16\n3,c,S,16", "a holding:0 i32\nb holding:2 u16\nc holding:3 i16"},

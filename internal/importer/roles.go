@@ -73,7 +73,7 @@ var roles = []roleSpec{
 	{lengthRole, "length =len size count quantity =qty =words =bytes numreg noofreg nrofreg numberof anzahl länge laenge größe " +
 		"longueur taille longitud lunghezza długość длина 长度 个数", "=registers =regs =n =nb =num =number =bits =width", isLength, [3]int{never, 95, 50}},
 	{bitRole, "=bit =bits bitno bitnr bitnum bitpos bitindex bitoffset", "", isBits, [3]int{never, never, 60}},
-	{orderRole, "byteorder wordorder endian swap =order", "", isOrder, [3]int{90, never, 50}},
+	{orderRole, "byteorder wordorder endian swap", "=order", isOrder, [3]int{90, 50, 0}},
 	{signedRole, "signed =sign vorzeichen", "", nil, [3]int{never, never, 0}},
 	{addressRole, "addr adre indirizzo direcci endere osoite адрес 地址",
 		"regist rejestr регистр 寄存器 =reg regn =id =offset =start hex =dec =decimal modbus =coil reference", isAddress, [3]int{80, 50, 30}},
@@ -86,7 +86,7 @@ var roles = []roleSpec{
 	{unitRole, "unit einheit unidad eenheid enhet jednostk yksikk единиц 单位 =uom =eu", "", isUnit, [3]int{30, never, 0}},
 	{labelsRole, "", "values enum states coding options", isLabels, [3]int{30, 1, never}},
 	{nameRole, "name nazwa nombre naam =nom =nome =tag title =label bezeichnung designation имя назван наимен 名称",
-		"param variab signal point datenpunkt item measur messwert quantity metric field object content function =key =id", isText, [3]int{never, 50, 50}},
+		"param attrib variab signal point datenpunkt item measur messwert quantity metric field object content function =key =id", isText, [3]int{never, 50, 50}},
 	{descriptionRole, "descr desc beschreib beschrijv opis meaning bedeutung описан 描述 说明",
 		"comment note remark info kommentar bemerkung 备注", isText, [3]int{never, 50, 50}},
 }

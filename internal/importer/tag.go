@@ -114,7 +114,7 @@ func (l *list) setType(t *tag) error {
 		name.name = "i" + name.name[1:]
 	}
 	t.point.Type, t.point.Order = name.name, cmp.Or(parseOrder(t.cell(orderRole)), name.order)
-	if order := t.cell(orderRole); order != "" && t.point.Order == "" {
+	if order := t.cell(orderRole); order != "" && t.point.Order == "" && l.Order == "" && name.name.Registers() > 1 {
 		l.warn(t.entry, fmt.Sprintf("the order %.40q is not applied: give --order", order))
 	}
 	switch bytes := t.bytes(); {
