@@ -32,7 +32,7 @@ type Supervisor struct {
 // only ctx.Err().
 func (s Supervisor) Run(ctx context.Context) error {
 	var parts sync.WaitGroup
-	if timeout, _ := daemon.SdWatchdogEnabled(false); timeout > 0 {
+	if timeout := systemdTimeout(); timeout > 0 {
 		parts.Go(func() {
 			_ = s.feed(ctx, timeout, func() error {
 				notify(daemon.SdNotifyWatchdog)

@@ -120,6 +120,7 @@ func TestSystemdIsTold(t *testing.T) {
 	systemd, err := net.ListenPacket("unixgram", socket)
 	must(t, err)
 	defer func() { must(t, systemd.Close()) }()
+	must(t, systemd.SetDeadline(time.Now().Add(time.Minute)))
 	t.Setenv("NOTIFY_SOCKET", socket)
 	t.Setenv("WATCHDOG_USEC", "3600000000")
 	t.Setenv("WATCHDOG_PID", "")

@@ -1,6 +1,10 @@
 package board
 
 import (
+	"os"
+	"strconv"
+	"time"
+
 	"github.com/coreos/go-systemd/v22/daemon"
 )
 
@@ -17,4 +21,14 @@ func Stopping() { notify(daemon.SdNotifyStopping) }
 
 func notify(state string) {
 	_, _ = daemon.SdNotify(false, state) // systemd itself acts on what it does not hear
+}
+
+// systemdTimeout returns how often systemd wants to hear from this process, or
+// 0. The library's own function overflows on 32 bits, above 35 minutes.
+func systemdTimeout() time.Duration {
+	if pid := os.Getenv("WATCHDOG_PID"); pid != "" && pid != strconv.Itoa(os.Getpid()) {
+		return 0
+	}
+	microseconds, _ := strconv.ParseInt(os.Getenv("WATCHDOG_USEC"), 10, 64)
+	return time.Duration(microseconds) * time.Microsecond
 }
