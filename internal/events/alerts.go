@@ -3,14 +3,7 @@ package events
 import (
 	"slices"
 	"strings"
-	"time"
 )
-
-// held is an alert that holds.
-type held struct {
-	Alert
-	raised time.Time
-}
 
 // Raise starts an alert. While it holds, raising it again does nothing unless
 // the message differs, which is recorded as a new cause.
@@ -20,14 +13,14 @@ func (l *Log) Raise(a Alert) {
 	i := l.findLocked(a.Code, a.Subject)
 	switch {
 	case i < 0:
-		a.Since = l.now()
-		l.alerts = append(l.alerts, held{a, time.Now()})
+		a.Since = l.nowLocked()
+		l.alerts = append(l.alerts, a)
 		l.totals.Alerts++
 	case l.alerts[i].Message == a.Message:
 		return
 	default:
 		a.Since = l.alerts[i].Since
-		l.alerts[i].Alert = a
+		l.alerts[i] = a
 	}
 	l.recordLocked(Event{Topic: a.eventTopic(), Level: Error, Code: a.Code, Subject: a.Subject, Message: a.Message}, i >= 0)
 }
@@ -54,24 +47,16 @@ func (l *Log) ClearAll() {
 	l.alerts = nil
 }
 
-// Alerts returns the alerts that hold, oldest first. Their times follow a step of
-// the clock, so that a board that has just learnt the date shows their true age.
+// Alerts returns the alerts that hold, oldest first.
 func (l *Log) Alerts() []Alert {
-	const leastStep = 2000 // milliseconds; less may be the delay between reading two clocks
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	alerts := make([]Alert, len(l.alerts))
-	for i, h := range l.alerts {
-		alerts[i] = h.Alert
-		if since := l.now() - time.Since(h.raised).Milliseconds(); max(since-h.Since, h.Since-since) >= leastStep {
-			alerts[i].Since = since
-		}
-	}
-	return alerts
+	l.nowLocked()
+	return append([]Alert{}, l.alerts...)
 }
 
 func (l *Log) findLocked(code Code, subject string) int {
-	return slices.IndexFunc(l.alerts, func(h held) bool { return h.Code == code && h.Subject == subject })
+	return slices.IndexFunc(l.alerts, func(a Alert) bool { return a.Code == code && a.Subject == subject })
 }
 
 // eventTopic returns the topic of an alert's start and end. That something is down

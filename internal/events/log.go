@@ -22,6 +22,9 @@ const (
 	foldWindow      = 10 * time.Minute
 	freeRepeats     = 3
 	summaryInterval = 10 * time.Minute
+
+	// leastStep is the least step of the clock that corrects earlier events.
+	leastStep = time.Minute
 )
 
 // Log takes events from every stage. No method waits for a reader, the card or
@@ -32,8 +35,10 @@ type Log struct {
 
 	mu      sync.Mutex
 	recent  []*entry // oldest first
-	alerts  []held   // oldest first
+	alerts  []Alert  // oldest first
 	totals  Totals
+	looked  time.Time // when now was last called
+	saw     int64     // and what it gave
 	version uint64
 	changed chan struct{}
 }
@@ -84,6 +89,7 @@ func (l *Log) Totals() Totals {
 func (l *Log) Since(version uint64) ([]Event, uint64, <-chan struct{}) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.nowLocked()
 	var found []Event
 	for _, e := range l.recent {
 		if e.version > version {
@@ -98,6 +104,7 @@ func (l *Log) Since(version uint64) ([]Event, uint64, <-chan struct{}) {
 func (l *Log) Unstored(final bool) []Event {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.nowLocked()
 	var due []Event
 	for _, e := range l.recent {
 		if e.printed < e.Count && (final || time.Since(e.announced) >= summaryInterval) {
@@ -111,6 +118,25 @@ func (l *Log) Unstored(final bool) []Event {
 	return due
 }
 
+// nowLocked returns the time. If the clock has stepped since the last call, as
+// when a board with no battery learns the date, it moves the times in memory along
+// and has those events stored again.
+func (l *Log) nowLocked() int64 {
+	now := l.now()
+	step := now - l.saw - time.Since(l.looked).Milliseconds()
+	l.looked, l.saw = time.Now(), now
+	if max(step, -step) < leastStep.Milliseconds() {
+		return now
+	}
+	for _, e := range l.recent {
+		e.T, e.First, e.stored = e.T+step, e.First+step, 0
+	}
+	for i := range l.alerts {
+		l.alerts[i].Since += step
+	}
+	return now
+}
+
 func (l *Log) recordLocked(e Event, newCause bool) {
 	e.Message, e.Subject, e.User = clip(e.Message), clip(e.Subject), clip(e.User)
 	e.Level = cmp.Or(e.Level, Info)
@@ -118,6 +144,7 @@ func (l *Log) recordLocked(e Event, newCause bool) {
 	if e.User != "" {
 		key.message = e.Message
 	}
+	e.T = l.nowLocked()
 	current := l.takeLocked(key)
 	if current == nil && e.User == "" && l.crowdedLocked() {
 		// Each newcomer would push out an event that is about to recur, and none would fold.
@@ -127,7 +154,6 @@ func (l *Log) recordLocked(e Event, newCause bool) {
 	if current == nil {
 		current = l.newEntryLocked(key)
 	}
-	e.T = l.now()
 	e.ID, e.First, e.Count = current.ID, cmp.Or(current.First, e.T), current.Count+1
 	l.version++
 	current.Event, current.seen, current.version = e, time.Now(), l.version

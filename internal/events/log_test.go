@@ -49,14 +49,18 @@ func TestAnOutageKeepsItsStartItsNewCauseAndItsEnd(t *testing.T) {
 	}
 }
 
-func TestAnAlertKeepsItsAgeWhenTheClockSteps(t *testing.T) {
+func TestTimesAreCorrectedWithTheClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		behind := 7 * 24 * time.Hour
 		log := NewLog(func() int64 { return time.Now().Add(-behind).UnixMilli() }, io.Discard)
 		raised := time.Now()
 		log.Raise(Alert{Topic: Service, Code: "offline", Message: "silent"})
+		before := log.Unstored(false)[0]
 		time.Sleep(time.Hour)
 		behind = 0
+		if again := log.Unstored(false); len(again) != 1 || again[0].ID != before.ID || again[0].T != raised.UnixMilli() {
+			t.Errorf("stored %+v, and then %+v", before, again)
+		}
 		if since := log.Alerts()[0].Since; since != raised.UnixMilli() {
 			t.Errorf("it holds since %v, want %v", time.UnixMilli(since), raised)
 		}
