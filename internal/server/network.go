@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"pollard/internal/events"
+	"pollard/internal/wait"
 	"pollard/internal/web"
 )
 
@@ -42,10 +43,8 @@ func (s *Server) ServeWeb(ctx context.Context, options WebOptions) error {
 				Message: fmt.Sprintf("the web page cannot be served on %s: %v", options.Listen, err),
 				Next:    "free the port, or correct [web] in the configuration; the gateway keeps trying"})
 		}
-		select {
-		case <-ctx.Done():
+		if wait.Sleep(ctx, listenRetry) != nil {
 			return nil
-		case <-time.After(listenRetry):
 		}
 	}
 }

@@ -19,6 +19,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/events"
 	"pollard/internal/journal"
+	"pollard/internal/wait"
 )
 
 const (
@@ -151,7 +152,7 @@ func keepAlive(ctx context.Context, out *stream) error {
 		if err := out.write(func(w io.Writer) error { _, err := io.WriteString(w, ":\n\n"); return err }); err != nil {
 			return err
 		}
-		if err := await(ctx, nil, time.After(keepAliveInterval)); err != nil {
+		if err := wait.Sleep(ctx, keepAliveInterval); err != nil {
 			return err
 		}
 	}
@@ -165,7 +166,7 @@ func await(ctx context.Context, changed <-chan struct{}, due <-chan time.Time) e
 	case <-due:
 		return nil
 	case <-changed:
-		return await(ctx, nil, time.After(settle))
+		return wait.Sleep(ctx, settle)
 	}
 }
 

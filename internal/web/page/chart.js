@@ -23,7 +23,7 @@ export function drawChart(host, trace, onPoint) {
   const cursor = svg("line", { class: "cursor", y1: TOP, y2: bottom, visibility: "hidden" });
   const chart = svg("svg", { role: "img", "aria-label": "Trend" },
     ...trace.gaps.map((gap) => svg("rect", {
-      class: "gap", x: x(gap.from), y: TOP, width: Math.max(x(gap.to) - x(gap.from), 1), height: Math.max(bottom - TOP, 0),
+      class: "gap", x: x(gap.from), y: TOP, width: Math.max(x(gap.to) - x(gap.from), 2), height: Math.max(bottom - TOP, 0),
     })),
     ...(runs.length === 0 ? [] : levels).flatMap((level) => [
       svg("line", { class: "grid", x1: left, x2: width - RIGHT, y1: y(level), y2: y(level) }),
