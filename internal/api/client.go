@@ -34,15 +34,19 @@ type Client struct {
 	http http.Client
 }
 
-// NewClient returns a client for the gateway that runs the configuration at an
-// absolute path, whatever state that file is in.
-func NewClient(config string) *Client {
+// NewClient returns a client for the gateway that runs a configuration under one
+// of its absolute paths, whatever state that file is in.
+func NewClient(aliases ...string) *Client {
 	return &Client{http: http.Client{Transport: &http.Transport{
 		DisableKeepAlives:     true,
 		DisableCompression:    true,
 		ResponseHeaderTimeout: 2 * time.Minute,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return dial(ctx, paths.Sockets(config))
+			var sockets []string
+			for _, config := range aliases {
+				sockets = append(sockets, paths.Sockets(config)...)
+			}
+			return dial(ctx, sockets)
 		},
 	}}}
 }

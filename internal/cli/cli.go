@@ -88,4 +88,4 @@ func invalid(err error) error { return &api.Error{Message: err.Error(), Invalid:
 func (a *app) configPath() string { return paths.Config(a.configFlag) }
 
 // client returns a client of the configuration's gateway, which may not be running.
-func (a *app) client() *api.Client { return api.NewClient(a.configPath()) }
+func (a *app) client() *api.Client { return api.NewClient(paths.Aliases(a.configFlag)...) }
