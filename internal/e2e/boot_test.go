@@ -45,7 +45,7 @@ func TestBrokenFileRunsTheLastGoodOneUntilItIsMended(t *testing.T) {
 		"a syntax error":         strings.Replace(whole, `"holding:0" }`, `"holding:`, 1),
 		"an empty file":          "",
 		"a cut before a device":  whole[:strings.Index(whole, "[devices")],
-		"a cut within a number":  strings.TrimSuffix(whole, "0\n"),
+		"a cut within a number":  strings.TrimRight(whole, "0\n"),
 		"blocks that never came": strings.Repeat("\x00", len(whole)),
 	} {
 		s.stop()
@@ -181,4 +181,21 @@ func TestReloadIntoAnotherDataDirectoryTellsOfTheBacklog(t *testing.T) {
 		return strings.Contains(stdout, `"dir":"`+s.data+`"`) && strings.Contains(stdout, `"running":true`)
 	})
 	s.live("plc.x", tag.Good, "1")
+}
+
+func TestAlertsOfAnOldDataDirectoryEndWithIt(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	usable := s.data
+	s.data = filepath.Join(s.config, "under a file")
+	s.configure("")
+	s.start()
+	until(t, "an alert", func() bool { return s.alert("card-failed") != "" })
+	s.data = usable
+	s.configure("")
+	s.must("reload")
+	until(t, "the alert to end", func() bool {
+		stdout, _, _ := s.call("status", "--json")
+		return strings.Contains(stdout, `"running":true`) && !strings.Contains(stdout, "card-failed")
+	})
 }

@@ -50,8 +50,5 @@ func (g *gateway) applyLocked(next *setup) {
 	next.uplinks = g.startUplinksLocked(next)
 	g.current.Store(next)
 	g.keepPartsLocked(next)
-	select {
-	case g.chores <- struct{}{}:
-	default:
-	}
+	g.chores.Wake()
 }

@@ -26,14 +26,17 @@ import (
 	"pollard/internal/server"
 	"pollard/internal/tag"
 	"pollard/internal/version"
+	"pollard/internal/wait"
 	"pollard/poller"
 )
 
 const (
-	// A stop takes at most these three, which is within the promised 5 s.
-	stopPolling = 2100 * time.Millisecond
-	stopStoring = 2100 * time.Millisecond
-	stopServing = 200 * time.Millisecond
+	// A stop has three steps. stopAtLatest also covers one that comes while a start
+	// or a reload waits for a stalled card, and keeps all within the promised 5 s.
+	stopAtLatest = 4400 * time.Millisecond
+	stopPolling  = 2100 * time.Millisecond
+	stopStoring  = 2100 * time.Millisecond
+	stopServing  = 200 * time.Millisecond
 
 	// cardPatience is how long polling waits at start for the last known values.
 	cardPatience = 200 * time.Millisecond
@@ -69,7 +72,7 @@ type gateway struct {
 
 	current atomic.Pointer[setup]
 	// chores tells housekeeping that the configuration has changed.
-	chores chan struct{}
+	chores wait.Signal
 	// moved is closed when the configuration or the data is now somewhere else.
 	moved chan struct{}
 
@@ -93,16 +96,21 @@ func Run(ctx context.Context, options Options) error {
 		Boot: board.BootID(), Uptime: board.Uptime(), Synced: board.ClockSynced, Earliest: version.Date(),
 	})
 	log := events.NewLog(func() int64 { return clk.Wall(clk.Now()) }, printer)
-	for {
-		g := &gateway{
-			options: options, clock: clk, events: log, started: clk.Now(),
-			chores: make(chan struct{}, 1), moved: make(chan struct{}),
-			ids: map[string]tag.ID{}, parts: parts{uplinks: map[string]runningUplink{}},
+	ended := make(chan error, 1)
+	go func() {
+		err := errMoved
+		for errors.Is(err, errMoved) {
+			log.ClearAll() // the new stages raise again what still holds
+			err = (&gateway{
+				options: options, clock: clk, events: log, started: clk.Now(),
+				chores: wait.NewSignal(), moved: make(chan struct{}),
+				ids: map[string]tag.ID{}, parts: parts{uplinks: map[string]runningUplink{}},
+			}).run(ctx)
 		}
-		if err := g.run(ctx); !errors.Is(err, errMoved) {
-			return err
-		}
-	}
+		ended <- err
+	}()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(stopAtLatest, func() { ended <- nil }) })()
+	return <-ended
 }
 
 // run works until ctx ends or it returns errMoved.

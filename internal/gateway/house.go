@@ -23,6 +23,7 @@ const (
 	nameFile    = "name" // in the data directory
 	choreRetry  = 2 * time.Second
 	saveRetries = time.Minute
+	restPerTry  = 20 // times as long as it took to read a broken file, which may be large
 )
 
 // Name returns what a configuration's gateway is called: the name it is given,
@@ -49,8 +50,9 @@ func (g *gateway) keepHouse(ctx context.Context) error {
 		var again <-chan time.Time
 		current := g.current.Load()
 		if current.standIn {
+			began := time.Now()
 			g.tryTheFile(current)
-			again = time.After(choreRetry)
+			again = time.After(max(choreRetry, restPerTry*time.Since(began)))
 		} else if current != saved && !g.options.Transient {
 			if err := current.SaveLastGood(); err != nil {
 				g.events.Add(events.Event{Topic: events.Config, Level: events.Warning, Code: "config-unsaved",
