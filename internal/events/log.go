@@ -33,24 +33,24 @@ type Log struct {
 	now func() int64
 	out io.Writer
 
-	mu      sync.Mutex
-	recent  []*entry // oldest first
-	alerts  []Alert  // oldest first
-	totals  Totals
-	looked  time.Time // when now was last called
-	saw     int64     // and what it gave
-	version uint64
-	changed chan struct{}
+	mu         sync.Mutex
+	recent     []*entry // oldest first
+	alerts     []Alert  // oldest first
+	totals     Totals
+	summarised time.Time
+	looked     time.Time // when now was last called
+	saw        int64     // and what it gave
+	version    uint64
+	changed    chan struct{}
 }
 
 type entry struct {
 	Event
-	key       foldKey
-	seen      time.Time // of the latest occurrence
-	announced time.Time // when it was last printed
-	printed   int64     // Count as last printed
-	stored    int64     // Count as last handed to Unstored
-	version   uint64
+	key     foldKey
+	seen    time.Time // of the latest occurrence
+	printed int64     // Count as last printed
+	stored  int64     // Count as last handed to Unstored
+	version uint64
 }
 
 type foldKey struct {
@@ -63,7 +63,7 @@ type foldKey struct {
 // NewLog returns a log that stamps events with now, in Unix milliseconds, and
 // prints a line for each to out. out must not block; see Printer.
 func NewLog(now func() int64, out io.Writer) *Log {
-	return &Log{now: now, out: out, changed: make(chan struct{})}
+	return &Log{now: now, out: out, summarised: time.Now(), changed: make(chan struct{})}
 }
 
 // Add records a message. The caller gives Topic, Code and Message, and may give
@@ -105,9 +105,14 @@ func (l *Log) Unstored(final bool) []Event {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.nowLocked()
+	// All are summed up together, so that a device's last line is its latest state.
+	summarise := final || time.Since(l.summarised) >= summaryInterval
+	if summarise {
+		l.summarised = time.Now()
+	}
 	var due []Event
 	for _, e := range l.recent {
-		if e.printed < e.Count && (final || time.Since(e.announced) >= summaryInterval) {
+		if e.printed < e.Count && summarise {
 			l.printLocked(e)
 		}
 		if e.stored < e.printed {
@@ -193,7 +198,7 @@ func (l *Log) newEntryLocked(key foldKey) *entry {
 }
 
 func (l *Log) printLocked(e *entry) {
-	e.printed, e.announced = e.Count, time.Now()
+	e.printed = e.Count
 	line := e.Message
 	if e.User != "" {
 		line += " (by " + e.User + ")"

@@ -124,6 +124,25 @@ func TestFlappingFoldsIntoACount(t *testing.T) {
 	})
 }
 
+func TestTheLastLineAfterFlappingIsThePresentState(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log, out := newTestLog()
+		for range 2 * freeRepeats {
+			log.Raise(Alert{Topic: Service, Code: "offline", Message: "silent"})
+			time.Sleep(10 * time.Second)
+			log.Clear("offline", "", "back")
+		}
+		log.Raise(Alert{Topic: Service, Code: "offline", Message: "silent"})
+		for range 2 * summaryInterval / time.Second {
+			time.Sleep(time.Second)
+			log.Unstored(false)
+		}
+		if !strings.HasSuffix(out.String(), "silent (7 times)\n") {
+			t.Errorf("the log ends as if all were well:\n%s", out)
+		}
+	})
+}
+
 func TestWhatPeopleDoIsKeptApartAndMemoryIsBounded(t *testing.T) {
 	log, _ := newTestLog()
 	_, version, changed := log.Since(0)
