@@ -222,7 +222,7 @@ func TestTheSimulatorsFaultsAreHarmless(t *testing.T) {
 				t.Fatal(err)
 			}
 			unit := &sim.Unit{ID: 1, Timeout: 200 * time.Millisecond}
-			host := simtest.Host(t, sim.NewLine(sim.Options{Framing: framing, Faults: []sim.Fault{parsed}, Seed: 1}, unit))
+			host := simtest.Host(t, sim.NewLine(sim.Options{Framing: framing, Faults: []sim.Fault{parsed}, Seed: 2}, unit))
 			d := meter(t, device.Line{Host: host, Framing: framing}, 1, registers*step)
 			d.Name, d.Bus, d.Unit.Timeout = fault+" on "+string(framing), host, unit.Timeout
 			d.Tags[0].Group.Interval = 100 * time.Millisecond
