@@ -49,6 +49,7 @@ type Poller struct {
 	units    map[string]*unit
 	groups   map[string]*GroupStatus
 	launch   func(*bus) // nil unless running
+	origin   time.Time  // of the newest grid of slots
 	readings []tag.Reading
 }
 

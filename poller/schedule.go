@@ -7,17 +7,23 @@ import (
 	"pollard/internal/tag"
 )
 
-// clockCheck is how often an aligned schedule looks whether the clock has stepped.
-const clockCheck = 10 * time.Second
+const (
+	// clockCheck is how often an aligned schedule looks whether the clock has stepped.
+	clockCheck = 10 * time.Second
+	// Schedules that begin within gridSlack share a grid, so that the process wakes
+	// once for all of them.
+	gridSlack = 20 * time.Millisecond
+)
 
 // schedule is a group's slots for one device. They lie on a fixed grid, so that
 // late polls cause no drift; those that pass unused are counted, never queued.
 type schedule struct {
-	group Group
-	clock *clock.Clock
-	slot  time.Time // the next one; zero before the first poll
-	wall  int64     // of an aligned group, the next one in Unix milliseconds
-	extra time.Time // of a poll outside the grid, or zero
+	group  Group
+	clock  *clock.Clock
+	origin *time.Time // of the poller's newest grid
+	slot   time.Time  // the next one; zero before the first poll
+	wall   int64      // of an aligned group, the next one in Unix milliseconds
+	extra  time.Time  // of a poll outside the grid, or zero
 }
 
 // due returns when the next poll should begin.
@@ -62,7 +68,10 @@ func (s *schedule) take(now time.Time) (skipped int64, stamp tag.Instant, stampe
 		s.wall = start + step
 		s.follow(now)
 	case first:
-		s.slot = now.Add(s.group.Interval)
+		if now.Sub(*s.origin) > min(gridSlack, s.group.Interval/2) {
+			*s.origin = now
+		}
+		s.slot = s.origin.Add(s.group.Interval)
 	default:
 		late := now.Sub(s.slot)
 		skipped, s.slot = int64(late/s.group.Interval), s.slot.Add(late.Truncate(s.group.Interval)+s.group.Interval)

@@ -30,6 +30,21 @@ func TestPollsDoNotDrift(t *testing.T) {
 	})
 }
 
+func TestLinesThatBeginTogetherWakeTogether(t *testing.T) {
+	inRig(t, func(r *rig) {
+		d, first := r.device("d", "a", device.TCP, 0)
+		other, second := r.device("other", "b", device.TCP, 0)
+		r.start(d)
+		r.wait(gridSlack / 2)
+		r.Apply([]Device{d, other}, nil)
+		r.wait(time.Second / 2)
+		began := r.wait(time.Second)
+		if a, b := first.Requests(began)[0].At, second.Requests(began)[0].At; !a.Equal(b) {
+			r.Errorf("their polls are %s apart", b.Sub(a))
+		}
+	})
+}
+
 func TestOverrunsAreSkippedAndCounted(t *testing.T) {
 	inRig(t, func(r *rig) {
 		d, h := r.device("d", "a", device.TCP, 0)

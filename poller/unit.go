@@ -61,7 +61,7 @@ func newUnit(s *source, d Device) *unit {
 
 func (u *unit) addJob(g Group, members []member) *job {
 	j := &job{unit: u, members: members, powers: map[int]*power{}}
-	j.schedule = schedule{group: g, clock: u.source.poller.options.Clock}
+	j.schedule = schedule{group: g, clock: u.source.poller.options.Clock, origin: &u.source.poller.origin}
 	for _, m := range members {
 		if scale, ok := u.layout.scales[int(m.tag)]; ok {
 			j.powers[scale] = new(power)
