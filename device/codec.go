@@ -171,7 +171,7 @@ func (r *Range) holds(v tag.Value) bool {
 	case tag.KindFloat32: // 0.1 as an f32 is a little more than 0.1, yet within [0, 0.1]
 		f := float32(v.Float())
 		return f >= float32(r.Low) && f <= float32(r.High)
-	case tag.KindDecimal:
+	case tag.KindDecimal: // v.Float would allocate for a long one
 		f := decimal{digits: int64(v.Bits()), exp: int16(v.Exp())}.float()
 		return f >= r.Low && f <= r.High
 	default:

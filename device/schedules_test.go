@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/testenv"
 	"pollard/internal/wiretest"
 )
 
@@ -21,7 +22,10 @@ import (
 // would, against a peer with random faults. Each register's value names its
 // address and the request that it answers.
 func TestNoReplyBecomesAnothersValue(t *testing.T) {
-	const schedules = 10_000
+	schedules := int64(10_000)
+	if testenv.Race {
+		schedules = 1000
+	}
 	var values, late int64
 	synctest.Test(t, func(t *testing.T) {
 		for seed := range uint64(schedules) {

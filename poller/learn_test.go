@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/testenv"
 	"pollard/internal/wiretest"
 )
 
@@ -70,7 +71,11 @@ func TestAHoleIsForgottenAfterADay(t *testing.T) {
 }
 
 func TestRandomMapsAreLearned(t *testing.T) {
-	for seed := range uint64(48) {
+	maps := uint64(48)
+	if testenv.Race {
+		maps = 8
+	}
+	for seed := range maps {
 		inRig(t, func(r *rig) {
 			dice := rand.New(rand.NewPCG(seed, 3))
 			addresses, holes := dice.Perm(150)[:1+dice.IntN(100)], dice.Perm(150)[:dice.IntN(8)]
