@@ -50,7 +50,7 @@ func parseAddress(cell string, hex bool) (a address, ok bool) {
 	if len(cell) > longest {
 		return a, false
 	}
-	cell = strings.ToLower(strings.Map(sheet.Narrow, cell))
+	cell = strings.Trim(strings.ToLower(strings.Map(sheet.Narrow, cell)), "[]")
 	if n, ok := spreadsheetNumber(cell); ok && !hex {
 		cell = strconv.Itoa(n)
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"pollard/internal/sheet"
 )
@@ -96,6 +97,9 @@ func (l *list) findColumns(b *block) {
 		best := candidates[0]
 		switch spec.role {
 		case addressRole:
+			if best.strength == unnamed && slices.ContainsFunc(free, func(c column) bool { return c.filled > 0 && spec.strength(c.heading) == strong }) {
+				continue // the addresses cannot be read, and these numbers are something else
+			}
 			best = b.chooseAddresses(candidates, l.Addresses)
 			for _, c := range candidates { // so that none is taken for an offset to the value
 				if c.strength == strong || c.repeats(best) {
@@ -180,7 +184,7 @@ func (l *list) fitter(spec roleSpec, c column) func(string) bool {
 		if c.strength == strong || c.strength == weak && c.distinct > 1 {
 			return isPlaces
 		}
-		return func(cell string) bool { return matches(strings.ToLower(cell), "fix") && isPlaces(cell) }
+		return func(cell string) bool { return isPlaces(cell) && strings.ContainsFunc(cell, unicode.IsLetter) }
 	case addressRole:
 		hex := c.isHex(l.Addresses)
 		return func(cell string) bool { _, ok := parseAddress(cell, hex); return ok }

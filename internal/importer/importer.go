@@ -66,7 +66,7 @@ type entry struct {
 	sheet.Row
 	block   *block
 	address address
-	listed  device.Table // the table that its own cell names, or the request that it is part of
+	listed  device.Table // the table that its own cells name, or the request that it is part of
 	titled  device.Table // the table that the title above it names
 	power   string       // the name or number of the row that holds its power of ten
 	next    *entry

@@ -177,6 +177,9 @@ tank_name holding:9 string length=20`},
 
 	{"an order that cannot be read", holdingFromZero, "Address,Name,Type,Mixed Endian\n0,a,float,TRUE\n2,b,short,TRUE",
 		"a holding:0 f32\nb holding:2 i16\n" + `line 2: the order "TRUE" is not applied: give --order`},
+	{"coils among the types", holdingFromZero, "Type,Address,Name\nInteger,1,a\nCoil,1,b\nInteger,2,c\nInteger,3,d\nInteger,4,e",
+		"a holding:1 i16\nb coil:1\nc holding:2 i16\nd holding:3 i16\ne holding:4 i16"},
+	{"addresses in brackets", holdingFromZero, "serial,address,name\n7,[768],a\n8,[770],b", "a holding:768 u16\nb holding:770 u16"},
 	{"int beside short", holdingFromZero, "Address,Name,Type\n0,a,short\n1,b,int\n3,c,uint", "a holding:0 i16\nb holding:1 i32\nc holding:3 u32"},
 	{"a narrow int beside short", holdingFromZero, "Address,Name,Type\n0,a,int\n1,b,short", "a holding:0 i16\nb holding:1 i16"},
 	{"widths in bits", holdingFromZero, "Address,Name,Type,Bits\n0,a,S,32\n2,b,U,16\n3,c,S,16", "a holding:0 i32\nb holding:2 u16\nc holding:3 i16"},
@@ -241,6 +244,14 @@ func TestImportAsksRatherThanGuesses(t *testing.T) {
 		if got := strings.Join(asked, " "); got != want {
 			t.Errorf("%q asks for %q, want %q: %v", list, got, want, err)
 		}
+	}
+}
+
+func TestOtherNumbersAreNotTakenForUnreadableAddresses(t *testing.T) {
+	opts := holdingFromZero
+	opts.Name = "m"
+	if r, err := Import(strings.NewReader("serial,address,name\n7,P0.1,a\n8,P0.2,b"), opts); err == nil {
+		t.Errorf("got\n%s", outline(r))
 	}
 }
 

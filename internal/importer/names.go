@@ -86,7 +86,7 @@ func parseLabels(cell string) (labels []label) {
 	if cell == "" || cell[0] < '0' || cell[0] > '9' {
 		return nil
 	}
-	words := strings.Fields(strings.NewReplacer("=", " = ", ":", " = ", " - ", " = ", ";", " ", ",", " ").Replace(cell))
+	words := strings.Fields(strings.NewReplacer("=", " = ", ":", " = ", " - ", " = ", ";", " ", ",", " ", "|", " ").Replace(cell))
 	for i := 0; i < len(words); i++ {
 		value, err := strconv.ParseUint(words[i], 10, 31)
 		switch n := len(labels); {

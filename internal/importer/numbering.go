@@ -176,11 +176,14 @@ func (l *list) readTables() {
 			e.listed = parseTable(cell, functions[e.block])
 		} else {
 			empty++
+			if squash(e.cell(typeRole)) == "coil" { // among the types of registers
+				e.listed = device.Coil
+			}
 		}
 	}
 	for _, e := range l.entries {
-		if next := e.next; empty*2 > len(l.entries) && next != nil && next.block == e.block && next.cell(tableRole) == "" {
-			next.listed = cmp.Or(next.listed, e.listed)
+		if next := e.next; e.block.has(tableRole) && empty*2 > len(l.entries) && next != nil && next.block == e.block && next.cell(tableRole) == "" {
+			next.listed = e.listed
 		}
 	}
 }
@@ -230,7 +233,7 @@ func (l *list) placeInTables(entries []*entry) {
 			l.say("Table: from each address.")
 		case e.listed != 0 && !e.block.has(tableRole):
 			a.table = e.listed
-			l.say("Table: from the rows that describe a request.")
+			l.say("Table: from a row's type, or from the request above it.")
 		case e.listed != 0:
 			a.table = e.listed
 			l.say("Table: from the column " + e.block.describeColumn(tableRole) + ".")

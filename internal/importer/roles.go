@@ -88,7 +88,7 @@ var roles = []roleSpec{
 	{nameRole, "name nazwa nombre naam =nom =nome =tag title =label bezeichnung designation имя назван наимен 名称",
 		"param attrib variab signal point datenpunkt item measur messwert quantity metric field object content function =key =id", isText, [3]int{never, 50, 50}},
 	{descriptionRole, "descr desc beschreib beschrijv opis meaning bedeutung описан 描述 说明",
-		"comment note remark info kommentar bemerkung 备注", isText, [3]int{never, 50, 50}},
+		"english comment note remark info kommentar bemerkung 备注", isText, [3]int{never, 50, 50}},
 }
 
 // The headings that say which way a scale goes.
@@ -147,13 +147,13 @@ func isNumber(cell string) bool {
 }
 
 // parsePlaces reads a number of decimals: "2", or a fixed-point format such as
-// "FIX2". Lists with those formats give temperatures one decimal, as "TEMP".
+// "FIX2" or "DEC 2". Lists with those give temperatures one decimal, as "TEMP".
 func parsePlaces(cell string) (int, bool) {
 	const mostPlaces = 9
 	if cell = strings.ToLower(cell); cell == "temp" {
 		return 1, true
 	}
-	n, err := strconv.Atoi(strings.TrimPrefix(cell, "fix"))
+	n, err := strconv.Atoi(strings.TrimSpace(strings.TrimPrefix(strings.TrimPrefix(cell, "fix"), "dec")))
 	return n, err == nil && n >= 0 && n <= mostPlaces
 }
 
