@@ -16,10 +16,10 @@ const (
 	// silentStride is how far a search first moves on from an address that brings
 	// no reply at all.
 	silentStride = 10
-	// A device that ignores some requests is given hurryFactor times as long as its
-	// slowest reply took, and at least leastTimeout.
-	hurryFactor  = 4
-	leastTimeout = 100 * time.Millisecond
+	// A device that ignores some requests is given its timeout over hurryDivisor,
+	// or slowestFactor times as long as its slowest reply took if that is more.
+	hurryDivisor  = 10
+	slowestFactor = 4
 )
 
 // copier reads whatever a device has in some spans.
@@ -84,8 +84,8 @@ func (c *copier) read4(ctx context.Context, within device.Span, at int) bool {
 
 func (c *copier) read(ctx context.Context, block device.Span) error {
 	request, retries := c.link.request(api.Read, block), c.link.Target.Retries
-	if c.hurried && !c.lags {
-		request.Unit.Timeout = min(request.Unit.Timeout, max(leastTimeout, hurryFactor*c.slowest))
+	if full := request.Unit.Timeout; c.hurried && !c.lags {
+		request.Unit.Timeout = min(full, max(full/hurryDivisor, slowestFactor*c.slowest))
 	}
 	if causeOf(c.failure) == api.Silence { // this is a hole, not a lost frame
 		retries = 0

@@ -31,15 +31,15 @@ type Shown struct {
 
 // ParseShown reads a displayed number. Its decimals say how it was rounded.
 func ParseShown(text string) (Shown, error) {
-	text = strings.Replace(text, ",", ".", 1)
-	value, err := tag.ParseNumber(text)
+	number := strings.Replace(text, ",", ".", 1)
+	value, err := tag.ParseNumber(number)
 	switch {
 	case err != nil || strings.ContainsAny(text, "eE"):
-		return Shown{}, invalidf("%.40q is not a number: give it as the display shows it, without the unit, as in 230.1", text)
+		return Shown{}, invalidf("%.40q is not a number: give it as the display shows it, without its unit or thousands marks, as in 230.1", text)
 	case value.Float() == 0:
 		return Shown{}, invalidf("0 would match every unused register: look for a value that is not 0")
 	}
-	_, fraction, _ := strings.Cut(text, ".")
+	_, fraction, _ := strings.Cut(number, ".")
 	return Shown{value.Float(), len(fraction)}, nil
 }
 

@@ -1,7 +1,6 @@
 package survey
 
 import (
-	"context"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -10,7 +9,6 @@ import (
 	"time"
 
 	"pollard/device"
-	"pollard/internal/api"
 	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
@@ -147,8 +145,8 @@ func TestFindCopesWithTheDevice(t *testing.T) {
 			link := open(t, nil, serve(t, unit, c.fault))
 			search := Search{Shown: Shown{230.1, 1}, Progress: func(string) {}}
 			if c.fault.Kind == sim.SilentHoles {
-				link.Target.Unit.Timeout, link.Target.Retries = 400*time.Millisecond, 0
-				search.Ranges = []device.Span{{Table: device.Input, Count: 12}}
+				link.Target.Unit.Timeout, link.Target.Retries = 3*time.Second, 0
+				search.Ranges = []device.Span{{Table: device.Input, Count: c.address + 2}}
 			}
 			result, err := link.Find(t.Context(), search)
 			want := fmt.Sprintf(`{ address = "input:%d", type = "f32", order = "ABCD" }`, c.address+1)
@@ -164,16 +162,18 @@ func TestFindWaitsLessOnceADeviceIgnoresHoles(t *testing.T) {
 	unit := &sim.Unit{ID: 1}
 	unit.Set(device.Input, 0, 1, 2)
 	link := open(t, nil, serve(t, unit, sim.Fault{Kind: sim.SilentHoles}))
-	link.Target.Retries = 0
 	c := copier{link: link, images: map[device.Table]image{device.Input: {}}}
-	for start := 0; start <= 2; start += 2 {
-		_ = c.read(t.Context(), device.Span{Table: device.Input, Start: start, Count: 2})
+	read := func(start int, timeout time.Duration) error {
+		link.Target.Unit.Timeout, c.slowest = timeout, 0
+		return c.read(t.Context(), device.Span{Table: device.Input, Start: start, Count: 2})
 	}
-	c.slowest, link.Target.Unit.Timeout = 0, time.Hour
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-	defer cancel()
-	if err := c.read(ctx, device.Span{Table: device.Input, Start: 4, Count: 2}); causeOf(err) != api.Silence {
-		t.Errorf("got %v", err)
+	if err := read(0, time.Minute); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"no reply in 100ms", "no reply in 10ms"} {
+		if err := read(2, 100*time.Millisecond); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
 	}
 }
 
