@@ -3,7 +3,6 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -146,9 +145,6 @@ func TestWritesFollowTheStandbyAndAreRecorded(t *testing.T) {
 		host = %q
 		standby_for = "plc"`,
 		simtest.Host(t, sim.NewLine(sim.Options{}, primary)), simtest.Host(t, sim.NewLine(sim.Options{}, standby))))
-	if err := os.Mkdir(s.data, 0o700); err != nil {
-		t.Fatal(err)
-	}
 	s.must("write", "plc.setpoint", "5", "--yes")
 	s.start()
 	s.live("plc.setpoint", tag.Good, "2")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"os/user"
 	"path/filepath"
@@ -13,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"pollard/board"
 	"pollard/internal/events"
 )
 
@@ -31,6 +33,9 @@ func KeepEvent(dataDir string, event events.Event) error {
 		event.User = me.Username
 	}
 	event.User = cmp.Or(os.Getenv("SUDO_USER"), event.User)
+	if err := makeDataDir(dataDir); err != nil {
+		return err
+	}
 	// The directory may be another user's, who must be able to read the file.
 	path := filepath.Join(dataDir, logbookName)
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NOFOLLOW, 0o644)
@@ -42,6 +47,22 @@ func KeepEvent(dataDir string, event events.Event) error {
 		return fmt.Errorf("%s is full until the gateway has run", path)
 	}
 	return errors.Join(json.NewEncoder(file).Encode(event), file.Sync())
+}
+
+// makeDataDir makes the directory of a gateway that has never run. It goes to the
+// owner of its parent, so that a write as root does not lock the gateway out.
+func makeDataDir(dir string) error {
+	if mountPoint, waiting := board.Unmounted(dir); waiting {
+		return fmt.Errorf("%s is not mounted", mountPoint)
+	}
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	var parent syscall.Stat_t
+	if err := cmp.Or(os.MkdirAll(dir, 0o750), syscall.Stat(filepath.Dir(dir), &parent)); err != nil || os.Geteuid() != 0 {
+		return err
+	}
+	return os.Lchown(dir, int(parent.Uid), int(parent.Gid))
 }
 
 // TakeEvents empties the logbook of a data directory into the gateway's log.
