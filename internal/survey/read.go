@@ -23,14 +23,18 @@ type Reading struct {
 	Order     device.Order `json:"order"`
 	Value     tag.Value    `json:"value"`
 	Unit      string       `json:"unit,omitempty"`
+	Label     string       `json:"label,omitempty"`
 	Q         tag.Quality  `json:"q"`
 	Quality   string       `json:"quality"`
 	Registers []uint16     `json:"registers"` // in the order of the wire; a bit is 0 or 1
 }
 
-// String returns the value with its unit, and its quality unless that is good.
+// String returns the value with its unit or label, and its quality unless that is good.
 func (r Reading) String() string {
 	value := strings.TrimSpace(string(r.Value.AppendJSON(nil)) + " " + r.Unit)
+	if r.Label != "" {
+		value += " (" + r.Label + ")"
+	}
 	switch {
 	case r.Value.IsNull():
 		return r.Quality
@@ -94,7 +98,7 @@ func (l *Link) power(ctx context.Context, t *poller.Tag, serving string) (int, e
 
 func decodeTag(t *poller.Tag, data []byte, power int) Reading {
 	reading := decode(t.Codec, data, t.Codec.Span(), power)
-	reading.Unit = t.Info.Unit
+	reading.Unit, reading.Label = t.Info.Unit, t.Info.Label(reading.Value)
 	return reading
 }
 

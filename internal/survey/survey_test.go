@@ -121,7 +121,7 @@ func TestWrite(t *testing.T) {
 	link := open(t, devices, "d")
 	for _, c := range []struct{ tag, value, want string }{
 		{"limit", "-12.5", "Change d.limit from 0 A to -12.5 A? [FF83]"},
-		{"mode", "auto", "Change d.mode from 1 to 2? [F0A1]"},
+		{"mode", "auto", "Change d.mode from 1 to 2 (auto)? [F0A1]"},
 		{"flag", "ON", "Change d.flag from false to true? [F090]"},
 		{"ratio", "0.1", "Change d.ratio from 0 to 0.1? [CCCD 3DCC]"},
 		{"power", "0x10", "Change d.power from 0 to 16? [0640]"},
