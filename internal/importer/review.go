@@ -1,13 +1,10 @@
 package importer
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
-
-	"pollard/device"
 )
 
 // powerSource returns the name or the address of the row that holds e's power of
@@ -60,20 +57,6 @@ func (l *list) reviewProse(t *tag) {
 	words := strings.ReplaceAll(strings.ToLower(t.name+"\n"+t.description), " ", "")
 	if t.isUnscaled() && t.point.Type.IsInteger() && t.labels == nil && t.cell(scaleRole) == "" && matches(words, "*10 ×10 (x10 [x10 *0.1 *0.01 (0.1 (0.01 [0.1 [0.01 1/10") {
 		l.warn(t.entry, "its words speak of a scale, which is not applied")
-	}
-}
-
-// reviewOrders leaves an order only on the tags where it differs from the
-// template's, and says if one had to be assumed.
-func (l *list) reviewOrders(tags []*tag) {
-	usual := cmp.Or(l.Order, device.ABCD)
-	for _, t := range tags {
-		if t.point.Order == "" && l.Order == "" && t.point.Type.Registers() > 1 {
-			l.say("Order: high word first (ABCD), since the list does not say. Check a long value with `pollard read`, and give --order if it differs.")
-		}
-		if t.point.Order == usual {
-			t.point.Order = ""
-		}
 	}
 }
 
