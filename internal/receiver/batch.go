@@ -66,7 +66,6 @@ func refuse(status int, format string, args ...any) *refusal {
 
 func (r *Receiver) ingest(w http.ResponseWriter, request *http.Request) {
 	if no := r.take(request); no != nil {
-		r.count(Counts{Refused: 1})
 		r.options.Log(fmt.Sprintf("refused a batch from %s: %s", request.RemoteAddr, no.reason))
 		http.Error(w, no.reason, no.status)
 		return

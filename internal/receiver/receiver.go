@@ -17,6 +17,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -29,13 +30,10 @@ type Options struct {
 	Log func(message string)
 }
 
-// Counts says what a Receiver was sent since it was opened.
+// Counts says what a Receiver has stored since it was opened.
 type Counts struct {
-	Batches    int64 `json:"batches"`
-	Samples    int64 `json:"samples"`    // that were new
-	Duplicates int64 `json:"duplicates"` // samples that it already held
-	Lost       int64 `json:"lost"`       // samples that gateways reported lost
-	Refused    int64 `json:"refused"`    // batches
+	Batches int64
+	Samples int64 // that were new
 }
 
 // Receiver is an http.Handler. Batches go to /ingest; /history and /lost read.
@@ -46,8 +44,7 @@ type Receiver struct {
 	arrival chan struct{} // places for bodies being read
 	writing sync.Mutex    // held while a batch is unpacked and stored
 
-	mu     sync.Mutex
-	counts Counts
+	batches, samples atomic.Int64
 }
 
 // Open opens or creates the database.
@@ -75,19 +72,7 @@ func (r *Receiver) Close() error { return r.db.Close() }
 
 // Counts returns the counts so far.
 func (r *Receiver) Counts() Counts {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.counts
-}
-
-func (r *Receiver) count(more Counts) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.counts.Batches += more.Batches
-	r.counts.Samples += more.Samples
-	r.counts.Duplicates += more.Duplicates
-	r.counts.Lost += more.Lost
-	r.counts.Refused += more.Refused
+	return Counts{Batches: r.batches.Load(), Samples: r.samples.Load()}
 }
 
 // ServeHTTP implements http.Handler.

@@ -80,7 +80,7 @@ func TestKeepsEachSampleOnceAndGivesItBack(t *testing.T) {
 	f.call("/ingest", pack(sampleBatch), "Content-Encoding: gzip")
 	f.call("/ingest", sampleBatch)
 	f.call("/ingest", `{"version":1,"gateway":"site","stream":"a1","clock":"uncertain","series":[{"tag":"p.amps","t":[5000],"v":[1]}]}`)
-	if got, want := f.Counts(), (Counts{Batches: 3, Samples: 6, Duplicates: 5, Lost: 7}); got != want {
+	if got, want := f.Counts(), (Counts{Batches: 3, Samples: 6}); got != want {
 		t.Errorf("counts %+v, want %+v", got, want)
 	}
 	f = start(t, Options{Path: path}) // another connection sees only what was committed

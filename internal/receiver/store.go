@@ -70,7 +70,7 @@ func (r *Receiver) store(ctx context.Context, b *batch) error {
 	if err := tx.QueryRow(`SELECT EXISTS (SELECT 1 FROM tags WHERE gateway = ?)`, b.Gateway).Scan(&known); err != nil {
 		return err
 	}
-	counts, err := storeSeries(tx, b)
+	samples, err := storeSeries(tx, b)
 	if err != nil {
 		return err
 	}
@@ -85,15 +85,15 @@ func (r *Receiver) store(ctx context.Context, b *batch) error {
 		r.options.Log("first data from the gateway " + b.Gateway)
 	}
 	for _, l := range losses {
-		counts.Lost += l.Samples
 		r.options.Log(fmt.Sprintf("%s lost %d samples from %s to %s (%.40s)", b.Gateway, l.Samples, isoTime(l.From), isoTime(l.To), l.Reason))
 	}
-	r.count(counts)
+	r.batches.Add(1)
+	r.samples.Add(samples)
 	return nil
 }
 
-func storeSeries(tx *sql.Tx, b *batch) (Counts, error) {
-	counts := Counts{Batches: 1}
+// storeSeries returns how many samples were new.
+func storeSeries(tx *sql.Tx, b *batch) (fresh int64, err error) {
 	// A tag's first series in a stream describes it whole. Later ones give only changes.
 	describe, err := tx.Prepare(`INSERT INTO tags (gateway, name, stream, unit, description, labels) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
 		ON CONFLICT DO UPDATE SET stream = ?3,
@@ -102,18 +102,18 @@ func storeSeries(tx *sql.Tx, b *batch) (Counts, error) {
 			labels = coalesce(?6, iif(stream = ?3, labels, NULL))
 		RETURNING id`)
 	if err != nil {
-		return counts, err
+		return 0, err
 	}
 	insert, err := tx.Prepare(`INSERT OR IGNORE INTO samples VALUES (?, ?, ?, ?, ?)`)
 	if err != nil {
-		return counts, err
+		return 0, err
 	}
 	for _, s := range b.Series {
 		labels, _ := json.Marshal(s.Labels) // integers and text always encode
 		var id int64
 		row := describe.QueryRow(b.Gateway, s.Tag, b.Stream, s.Unit, s.Description, sql.NullString{String: string(labels), Valid: s.Labels != nil})
 		if err := row.Scan(&id); err != nil {
-			return counts, err
+			return 0, err
 		}
 		for i, t := range s.T {
 			quality := int(tag.Good)
@@ -122,13 +122,12 @@ func storeSeries(tx *sql.Tx, b *batch) (Counts, error) {
 			}
 			added, err := affected(insert.Exec(id, *t, string(s.V[i].AppendJSON(nil)), quality, b.Clock == "uncertain"))
 			if err != nil {
-				return counts, err
+				return 0, err
 			}
-			counts.Samples += added
-			counts.Duplicates += 1 - added
+			fresh += added
 		}
 	}
-	return counts, nil
+	return fresh, nil
 }
 
 // storeLosses returns the entries that were new.
