@@ -96,7 +96,7 @@ func newDiagnosis(o Options, c *clock.Clock) *diagnosis {
 		{Stage: stageClock, Result: skipped, Detail: "the server does not tell its time"},
 	}}
 	target, _ := url.Parse(o.URL)
-	if o.Token+o.Username+o.ClientID+target.User.String()+target.RawQuery == "" && len(o.Headers) == 0 {
+	if o.Token+o.Username+o.ClientID+target.User.String()+target.RawQuery == "" && len(o.Headers) == 0 && o.Cert == nil {
 		d.note(stageCredentials, skipped, "none are set")
 	}
 	return d

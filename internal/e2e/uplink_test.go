@@ -4,8 +4,13 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -73,6 +78,37 @@ func TestDeliveryToTheReferenceReceiver(t *testing.T) {
 	until(t, "samples at the receiver", func() bool {
 		return strings.Count(fetchText(t, address+"/history?tag=plc.x&format=csv", "open-sesame"), ",41,") > 3
 	})
+}
+
+func TestPrivateAuthorityAndClientCertificate(t *testing.T) {
+	t.Parallel()
+	s, up := newSite(t), newUpstream(t)
+	gate := httptest.NewUnstartedServer(up)
+	gate.TLS = &tls.Config{ClientAuth: tls.RequireAnyClientCert}
+	gate.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
+	gate.StartTLS()
+	defer gate.Close()
+	// The server's own certificate serves as the authority's and the client's.
+	key, err := x509.MarshalPKCS8PrivateKey(gate.TLS.Certificates[0].PrivateKey)
+	for name, block := range map[string]*pem.Block{
+		"site.crt": {Type: "CERTIFICATE", Bytes: gate.Certificate().Raw},
+		"site.key": {Type: "PRIVATE KEY", Bytes: key},
+	} {
+		if err := errors.Join(err, os.WriteFile(filepath.Join(s.dir, name), pem.EncodeToMemory(block), 0o600)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	table := plc("plc", simtest.Host(t, constant(41))) + fmt.Sprintf("[uplinks.office]\nurl = %q\n", gate.URL)
+	s.configure(table)
+	if report, _, code := s.call("uplink", "test"); code != 1 || !regexp.MustCompile(`(?s)tls +failed .*ca_file`).MatchString(report) {
+		t.Errorf("with no ca_file, uplink test exited %d:\n%s", code, report)
+	}
+	s.configure(table + "ca_file = 'site.crt'\ncert_file = 'site.crt'\nkey_file = 'site.key'\n")
+	if report := s.must("uplink", "test"); !regexp.MustCompile(`credentials +ok`).MatchString(report) {
+		t.Errorf("uplink test passed over the client certificate:\n%s", report)
+	}
+	s.start()
+	until(t, "samples over TLS", func() bool { return len(up.samples("plc.x")) > 0 })
 }
 
 func TestQuarantineCommands(t *testing.T) {
