@@ -8,12 +8,10 @@ import (
 
 // The parts of SQLite's file format that salvage needs.
 const (
-	tableLeaf   = 0x0d // the first byte of a page that holds rows
-	leafHeader  = 8
-	logHeader   = 32
-	frameHeader = 24
-	maxLocal    = pageSize - 35 // the most of a row that stays in its leaf
-	minLocal    = (pageSize-12)*32/255 - 23
+	tableLeaf  = 0x0d // the first byte of a page that holds rows
+	leafHeader = 8
+	maxLocal   = pageSize - 35 // the most of a row that stays in its leaf
+	minLocal   = (pageSize-12)*32/255 - 23
 )
 
 // Salvage passes on every row that is still whole in a damaged database and its
@@ -61,19 +59,9 @@ type pages struct {
 // a commit that never ended, which the rows' own checksums make harmless.
 func (p *pages) overlay(log *os.File) {
 	p.log, p.logged = log, map[int64]int64{}
-	var frame [frameHeader]byte
-	salt := ""
-	for at := int64(logHeader); ; at += frameHeader + pageSize {
-		if _, err := log.ReadAt(frame[:], at); err != nil {
-			break
-		}
-		n := int64(binary.BigEndian.Uint32(frame[:]))
-		if salt == "" && n != 0 {
-			salt = string(frame[8:16])
-		}
-		if string(frame[8:16]) == salt {
-			p.logged[n] = at + frameHeader
-		}
+	frames, _, _ := readLog(log) // what could be read is all there is
+	for _, f := range frames {
+		p.logged[f.page] = f.at
 	}
 	// Pages beyond the file's end follow it without a gap, but for those freed at once.
 	p.count += int64(2 * len(p.logged))

@@ -30,7 +30,7 @@ const (
 	logPages = 128  // the write-ahead log is emptied at this size
 
 	// LogSize is the most that the write-ahead log holds besides one commit.
-	LogSize = logPages * (pageSize + frameHeader)
+	LogSize = logPages * frameSize
 	// LogSuffix ends the name of a database's write-ahead log.
 	LogSuffix = "-wal"
 )
@@ -93,6 +93,9 @@ func Create(path string) error {
 // Open opens a database for reading and writing.
 func Open(path string) (*DB, error) {
 	if err := checkHeader(path); err != nil {
+		return nil, err
+	}
+	if err := checkLog(path + LogSuffix); err != nil {
 		return nil, err
 	}
 	_, _ = sqlite.Fdatasync(true) // where there is none, fsync does as well

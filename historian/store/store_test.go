@@ -120,6 +120,49 @@ func TestSalvageFindsRowsOfEverySizeInTheFileAndItsLog(t *testing.T) {
 	}
 }
 
+func TestADamagedLogIsToldFromATornCommit(t *testing.T) {
+	db, path := create(t)
+	blocks := someBlocks(300)[290:]
+	var ends []int // of the commits in the log
+	for _, b := range blocks {
+		must(t, db.Commit(Change{Blocks: []Block{b}}))
+		info, err := os.Stat(path + LogSuffix)
+		must(t, err)
+		ends = append(ends, int(info.Size()))
+	}
+	for name, c := range map[string]struct {
+		at      int
+		corrupt bool
+	}{
+		"its header":          {0, true},
+		"a page":              {ends[4] + 100, true},
+		"a frame's header":    {ends[4] - frameSize, true},
+		"all but the last":    {ends[8] - 200, true},
+		"the last commit":     {ends[8] + 100, false},
+		"the last one's edge": {ends[8], false},
+	} {
+		for _, filler := range []byte{0, 0xa5} {
+			dir := filepath.Join(t.TempDir(), "cut")
+			must(t, os.CopyFS(dir, os.DirFS(filepath.Dir(path))))
+			cut := filepath.Join(dir, filepath.Base(path))
+			log, err := os.ReadFile(cut + LogSuffix)
+			must(t, err)
+			copy(log[c.at:], bytes.Repeat([]byte{filler}, 200))
+			must(t, os.WriteFile(cut+LogSuffix, log, 0o600))
+
+			db, err := Open(cut)
+			if errors.Is(err, ErrCorrupt) != c.corrupt {
+				t.Errorf("with %#x over %s: %v", filler, name, err)
+			}
+			if err == nil {
+				must(t, db.Close())
+			} else if n := len(salvaged(t, cut)); n < len(blocks)-1 {
+				t.Errorf("with %#x over %s, %d blocks were salvaged", filler, name, n)
+			}
+		}
+	}
+}
+
 // FuzzSalvage wants no damage to make a row up.
 func FuzzSalvage(f *testing.F) {
 	db, path := create(f)
