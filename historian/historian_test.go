@@ -115,6 +115,33 @@ func TestAReloadKeepsUntouchedFiltersAndEndsRemovedTags(t *testing.T) {
 	})
 }
 
+func TestNoLineIsDrawnAcrossAChangeOfSource(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.tags = someTags(2, &Rules{Interval: time.Second, Style: Analog, Deadband: 0.5})
+		s.start()
+		s.poll(10)
+		s.tags[1].Source = "holding:7 f32"
+		s.apply()
+		s.poll(10)
+		s.stop()
+		s.wantCounts(s.history("plc.t0"), 1, 1, 20, 20)
+		s.wantCounts(s.history("plc.t1"), 1, 1, 10, 11, 20, 20)
+	})
+}
+
+func TestACutJustAfterAReloadKeepsTheHeldLines(t *testing.T) {
+	onSite(t, func(s *site) {
+		analog := &Rules{Interval: time.Second, Style: Analog, Deadband: 0.5}
+		s.tags = someTags(1, analog)
+		s.start()
+		s.poll(201)
+		s.tags = someTags(2, analog)
+		s.apply()
+		s.crash()
+		s.wantCounts(s.history("plc.t0"), 1, 1, 201, 201)
+	})
+}
+
 func TestASecondGatewayIsRefused(t *testing.T) {
 	onSite(t, func(s *site) {
 		s.start()

@@ -13,7 +13,10 @@ import (
 type Tag struct {
 	Info  *tag.Info
 	Group string // its poll group
-	Rules *Rules
+	// Source describes its address, type and scale. No line is drawn through
+	// readings from two sources.
+	Source string
+	Rules  *Rules
 }
 
 // WhenFull says what gives way once all delivered history is gone.

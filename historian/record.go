@@ -32,6 +32,7 @@ type recorder struct {
 // slot is the state of one tag.
 type slot struct {
 	filter      Filter
+	source      int64 // a hash of Tag.Source
 	newestBlock int64 // that has a sample of it
 	first, last int32 // one more than the index of its first and last cell, or 0
 	watch       int32
@@ -178,7 +179,7 @@ func (h *Historian) retagLocked(tags []Tag, list *catalogue) {
 
 	slots, highest := make([]slot, len(tags)), tag.ID(0)
 	for place, t := range tags {
-		slots[place] = slot{filter: NewFilter(t.Rules), newestBlock: never}
+		slots[place] = slot{filter: NewFilter(t.Rules), source: hashID([]byte(t.Source)), newestBlock: never}
 		if old := successors[t.Info.Name]; old != nil {
 			slots[place] = *old
 			slots[place].filter.rules = t.Rules // an equal one, so that the old configuration can go
@@ -205,6 +206,9 @@ func (h *Historian) retagLocked(tags []Tag, list *catalogue) {
 		h.saveEpochLocked(*e)
 		h.releaseCatalogueLocked(old)
 	}
+	if h.applied && h.checkpointed == never {
+		h.checkpointLocked() // the last one is of another epoch, and untouched tags still hold their lines
+	}
 }
 
 // retireLocked flushes the tags that change and marks those that go. It returns
@@ -222,7 +226,7 @@ func (h *Historian) retireLocked(tags []Tag) map[string]*slot {
 		switch s, t := &h.slots[place], next[info.Name]; {
 		case t == nil:
 			h.markLocked(s, tag.Removed)
-		case *t.Rules != *s.filter.rules || !sameInfo(t.Info, info):
+		case *t.Rules != *s.filter.rules || hashID([]byte(t.Source)) != s.source || !sameInfo(t.Info, info):
 			h.bufferLocked(s, s.filter.Flush(h.kept[:0]))
 		default:
 			unchanged[info.Name] = s

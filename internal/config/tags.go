@@ -134,7 +134,7 @@ func (s *site) addTag(name string, t tagView) bool {
 	s.Tags = append(s.Tags, poller.Tag{Info: info, Codec: codec.Codec, Group: group, Counter: counter})
 	s.Cache.Tags = append(s.Cache.Tags, cache.Tag{Info: info, Source: codec.source, Staleness: t.staleness(group)})
 	if rules := t.rules(codec.Codec, group, counter); t.all.boolean("history") {
-		s.History = append(s.History, historian.Tag{Info: info, Group: group.Name, Rules: rules})
+		s.History = append(s.History, historian.Tag{Info: info, Group: group.Name, Source: codec.source, Rules: rules})
 	}
 	return true
 }
