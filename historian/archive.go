@@ -111,7 +111,7 @@ func (a *Archive) Tags(ctx context.Context, globs tag.Globs) ([]StoredTag, error
 		}
 		for place, info := range list.tags {
 			if found[info.Name].Info == nil && globs.Match(info.Name) {
-				found[info.Name] = StoredTag{Info: info, Style: list.styles[place]}
+				found[info.Name] = StoredTag{Info: info, Style: list.ways[place].Value().style}
 			}
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"unique"
 
 	"pollard/historian/store"
 	"pollard/internal/tag"
@@ -21,20 +22,27 @@ const maxCatalogue = 256 << 20
 // in the list. A catalogue never changes, and is named by a hash of its content,
 // so a restart stores nothing new and any database can take it.
 type catalogue struct {
-	id     int64
-	tags   []*tag.Info
-	groups []string // of each tag
-	styles []Style
+	id   int64
+	tags []*tag.Info
+	ways []unique.Handle[way] // of each tag
+	size int                  // of the entries, unpacked
+}
+
+// way is how a tag is polled and kept. Many tags share each.
+type way struct {
+	group string
+	style Style
 }
 
 func newCatalogue(tags []Tag) *catalogue {
-	c := &catalogue{tags: make([]*tag.Info, len(tags)), groups: make([]string, len(tags)), styles: make([]Style, len(tags))}
+	c := &catalogue{tags: make([]*tag.Info, len(tags)), ways: make([]unique.Handle[way], len(tags))}
 	hash := sha256.New()
 	var entry []byte
 	for i, t := range tags {
-		c.tags[i], c.groups[i], c.styles[i] = t.Info, t.Group, t.Rules.Style
+		c.tags[i], c.ways[i] = t.Info, unique.Make(way{t.Group, t.Rules.Style})
 		entry = c.appendEntry(entry[:0], i)
 		hash.Write(entry)
+		c.size += len(entry)
 	}
 	c.id = idFromHash(hash.Sum(nil))
 	return c
@@ -51,8 +59,8 @@ func hashID(data []byte) int64 {
 // appendEntry writes a tag's name, unit, description, group and style, then the
 // count of its labels, and each label's number and text.
 func (c *catalogue) appendEntry(out []byte, place int) []byte {
-	info := c.tags[place]
-	for _, text := range [...]string{info.Name, info.Unit, info.Description, c.groups[place], string(c.styles[place])} {
+	info, w := c.tags[place], c.ways[place].Value()
+	for _, text := range [...]string{info.Name, info.Unit, info.Description, w.group, string(w.style)} {
 		out = appendText(out, text)
 	}
 	out = binary.AppendUvarint(out, uint64(len(info.Labels)))
@@ -66,7 +74,7 @@ func (c *catalogue) appendEntry(out []byte, place int) []byte {
 
 // encode returns the entries as one packed column.
 func (c *catalogue) encode() []byte {
-	var raw []byte
+	raw := make([]byte, 0, c.size)
 	for place := range c.tags {
 		raw = c.appendEntry(raw, place)
 	}
@@ -79,7 +87,7 @@ func (d *decoder) catalogue(id int64, data []byte) (*catalogue, error) {
 	const bestDeflate = 1032 // no data shrinks by more
 	var buffer []byte
 	in := d.unpack(&fields{data: data}, &buffer, int(min(maxCatalogue, bestDeflate*int64(len(data)))))
-	c := &catalogue{id: id}
+	c := &catalogue{id: id, size: len(in.data)}
 	seen := map[string]string{}
 	shared := func() string { // most units, descriptions and groups repeat
 		text := in.text()
@@ -92,8 +100,7 @@ func (d *decoder) catalogue(id int64, data []byte) (*catalogue, error) {
 	}
 	for len(in.data) > 0 {
 		info := &tag.Info{Name: string(in.text()), Unit: shared(), Description: shared()}
-		c.tags, c.groups = append(c.tags, info), append(c.groups, shared())
-		c.styles = append(c.styles, Style(shared()))
+		c.tags, c.ways = append(c.tags, info), append(c.ways, unique.Make(way{shared(), Style(shared())}))
 		for labels := in.count(len(in.data)); labels > 0 && !in.bad; labels-- {
 			if info.Labels == nil {
 				info.Labels = map[int64]string{}
@@ -140,7 +147,7 @@ func (c *catalogue) sharing(earlier *catalogue) *catalogue {
 	for _, info := range earlier.tags {
 		byName[info.Name] = info
 	}
-	shared := &catalogue{id: c.id, tags: slices.Clone(c.tags), groups: c.groups, styles: c.styles}
+	shared := &catalogue{id: c.id, tags: slices.Clone(c.tags), ways: c.ways, size: c.size}
 	for place, info := range c.tags {
 		if old := byName[info.Name]; old != nil && sameInfo(old, info) {
 			shared.tags[place] = old

@@ -211,6 +211,7 @@ func (h *Historian) putBackLocked(taken snapshot) {
 func (h *Historian) committedLocked(change store.Change, taken snapshot) {
 	h.made, h.ledger.Commit, h.writing = taken.attempted, taken.ledger.Commit, nil
 	if n := len(change.Blocks); n > 0 {
+		h.latestCommit = change.Blocks[0].Seq
 		h.removeLocked(func(b store.Block) bool { return b.Seq <= change.Blocks[n-1].Seq })
 		for _, b := range change.Blocks {
 			h.figures.usage.Samples += int64(b.Samples)

@@ -193,7 +193,7 @@ func (v *view) lives(ctx context.Context, names []string) (map[*life][]string, e
 		}
 		for place, info := range list.tags {
 			if earlier, asked := byName[info.Name]; asked {
-				l := life{catalogue: list.id, group: groupOf(info.Name, list.groups[place]), earlier: earlier}
+				l := life{catalogue: list.id, group: groupOf(info.Name, list.ways[place].Value().group), earlier: earlier}
 				if shared[l] == nil {
 					shared[l] = &l
 				}

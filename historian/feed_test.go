@@ -47,6 +47,18 @@ func TestTakeWithoutAckGivesTheSameAgain(t *testing.T) {
 	})
 }
 
+func TestOnlyABacklogIsTakenManyBlocksAtATime(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.tags = someTags(4000, keepAll)
+		s.start()
+		s.poll(5)
+		chunk := s.take("office", 50_000)
+		want(s, "one block of the newest commit", chunk.Samples <= blockSamples && chunk.More, true)
+		s.poll(5)
+		want(s, "a backlog", s.take("office", 50_000).Samples, 40_000)
+	})
+}
+
 func TestWaitSleepsUntilACommit(t *testing.T) {
 	onSite(t, func(s *site) {
 		s.start()

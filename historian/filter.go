@@ -15,11 +15,10 @@ import (
 type Filter struct {
 	rules *Rules
 
-	last point // the newest point stored, and the anchor of the corridor
-	held point // a later reading; see holding
-	corridor
-	buffer []number // readings after the candidate, which no line could end on
-	intake *intake  // nil unless the rules sample or collect
+	last   point   // the newest point stored, and the anchor of the corridor
+	held   point   // a later reading; see holding
+	line   *line   // nil unless the style is Analog
+	intake *intake // nil unless the rules sample or collect
 
 	newest  int64 // the time of the newest reading
 	quality tag.Quality
@@ -46,6 +45,9 @@ const (
 // while it is in use.
 func NewFilter(rules *Rules) Filter {
 	f := Filter{rules: rules}
+	if rules.Style == Analog {
+		f.line = &line{}
+	}
 	if rules.SampleEvery > 0 || rules.CollectorDeadband > 0 {
 		f.intake = &intake{}
 	}
@@ -94,7 +96,9 @@ func (f *Filter) Flush(kept []tag.Sample) []tag.Sample {
 // Held appends to kept what Flush would, and leaves the filter as it is.
 func (f *Filter) Held(kept []tag.Sample) []tag.Sample {
 	trial := *f
-	trial.buffer = slices.Clone(f.buffer)
+	if f.line != nil {
+		trial.line = &line{f.line.low, f.line.high, slices.Clone(f.line.waiting)}
+	}
 	if f.intake != nil {
 		in := *f.intake
 		trial.intake = &in

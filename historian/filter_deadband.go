@@ -17,9 +17,13 @@ const (
 	markerIntervals = 5
 )
 
-// corridor is the slopes from the anchor that pass within the deadband of every
-// reading since, edges included.
-type corridor struct{ low, high float64 }
+// line is the state of the analog deadband.
+type line struct {
+	// The corridor is the slopes from the anchor that pass within the deadband of
+	// every reading since, edges included.
+	low, high float64
+	waiting   []number // readings after the candidate, which no line could end on
+}
 
 // number is a numeric point in less room, and with no pointer for the garbage
 // collector to follow.
@@ -66,23 +70,24 @@ func (f *Filter) markStep(p point, kept []tag.Sample) []tag.Sample {
 // are stored, so no line misses a reading by more than the deadband. The
 // textbook swinging door skips that test, and misses by up to twice as much.
 func (f *Filter) follow(p point, kept []tag.Sample) []tag.Sample {
+	l := f.line
 	change := difference(f.last.value, p.value)
 	elapsed := float64(p.t - f.last.t)
 	slope := change / elapsed
 	if f.holding != holdsCandidate {
-		f.corridor = corridor{math.Inf(-1), math.Inf(1)}
+		l.low, l.high = math.Inf(-1), math.Inf(1)
 	}
-	fits := f.low <= slope && slope <= f.high
+	fits := l.low <= slope && slope <= l.high
 
 	band := f.rules.Deadband + roundingSlack(f.last.value, p.value, math.Abs(change)+f.rules.Deadband)
-	f.low, f.high = max(f.low, (change-band)/elapsed), min(f.high, (change+band)/elapsed)
-	open := f.low <= f.high // false too if an overflow made either NaN
+	l.low, l.high = max(l.low, (change-band)/elapsed), min(l.high, (change+band)/elapsed)
+	open := l.low <= l.high // false too if an overflow made either NaN
 
 	switch {
 	case fits:
-		f.held, f.holding, f.buffer = p, holdsCandidate, f.buffer[:0]
-	case open && len(f.buffer) < lookBack-1:
-		f.buffer = append(f.buffer, number{p.t, p.value.Bits(), p.value.Kind(), p.value.Exp()})
+		f.held, f.holding, l.waiting = p, holdsCandidate, l.waiting[:0]
+	case open && len(l.waiting) < lookBack-1:
+		l.waiting = append(l.waiting, number{p.t, p.value.Bits(), p.value.Kind(), p.value.Exp()})
 	default:
 		return f.compress(p, f.storeCandidate(kept))
 	}
@@ -94,8 +99,8 @@ func (f *Filter) storeCandidate(kept []tag.Sample) []tag.Sample {
 	kept = f.store(f.held, kept)
 	// The replay refills the buffer from its start, always behind the reading
 	// it has come to.
-	waiting := f.buffer
-	f.buffer = f.buffer[:0]
+	waiting := f.line.waiting
+	f.line.waiting = waiting[:0]
 	for _, n := range waiting {
 		kept = f.compress(point{n.t, tag.FromBits(n.kind, n.bits, n.exp)}, kept)
 	}

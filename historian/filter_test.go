@@ -244,7 +244,7 @@ func noisyReading(i int64) tag.Sample {
 }
 
 func TestFilterIsSmallAndSteady(t *testing.T) {
-	if size := unsafe.Sizeof(Filter{}); size > 144 {
+	if size := unsafe.Sizeof(Filter{}); size > 104 {
 		t.Errorf("a filter takes %d bytes", size)
 	}
 	f := NewFilter(&Rules{Style: Analog, Deadband: 0.7, CollectorDeadband: 0.2, MaxInterval: time.Minute})

@@ -133,7 +133,7 @@ func (h *Historian) Status() Status {
 	for _, b := range h.tail {
 		s.Queued += int64(b.Samples)
 	}
-	s.Samples, s.Bytes, s.Kept = f.usage.Samples+s.Queued, f.usage.File+f.logSize, f.Kept+int64(len(h.cells))
+	s.Samples, s.Bytes, s.Kept = f.usage.Samples+s.Queued, f.usage.File+f.logSize, f.Kept+int64(h.buffer.samples)
 	if len(h.tail) > 0 {
 		s.Oldest = h.lossOfLocked(h.tail[0], 0, "").From
 		s.QueueAgeMs = max(0, h.setting.Wall(now)-s.Oldest)

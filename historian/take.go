@@ -86,6 +86,11 @@ func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 			span.To = min(span.To, border)
 		}
 	}
+	if max(span.From, h.epochs[i].Start+1) >= h.latestCommit && h.trouble == nil {
+		// An uplink that keeps up is in no hurry, and a large commit's blocks share no
+		// tags. One at a time, they unpack into a fraction of the memory.
+		about = min(about, blockSamples/2)
+	}
 	req.selection = store.Selection{Span: span, Size: h.limits.commitSize(), Samples: about}
 	req.catalogue = h.epochs[i].Catalogue
 	read.catalogue = h.catalogues[req.catalogue]

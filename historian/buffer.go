@@ -1,0 +1,78 @@
+package historian
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"pollard/internal/tag"
+)
+
+const (
+	bufferPage = 8 << 10
+	maxCell    = 3 + 3*binary.MaxVarintLen64
+)
+
+// buffer is the commit buffer: the samples of all tags in the order they came,
+// packed into about 12 bytes each. It grows by pages, which it keeps for reuse.
+//
+// A sample's cell holds its quality, kind and exponent, then as varints the cell of
+// its tag's sample before, its time less base, and its bits or its index in texts.
+type buffer struct {
+	pages   []*[bufferPage]byte
+	end     int
+	texts   []tag.Value
+	samples int
+	base    int64 // the time of the first sample
+	newest  int64 // the latest time of any
+}
+
+// cell is one more than where a sample is in a buffer, or 0 for none.
+type cell uint32
+
+// add appends a sample to those that end in before, and returns their new end.
+func (b *buffer) add(before cell, s *tag.Sample) cell {
+	if b.samples == 0 {
+		b.base, b.newest = s.T, s.T
+	}
+	if left := bufferPage - b.end%bufferPage; left < maxCell {
+		b.end += left
+	}
+	if b.end/bufferPage == len(b.pages) {
+		b.pages = append(b.pages, new([bufferPage]byte))
+	}
+	bits := s.Value.Bits()
+	if s.Value.Kind() >= tag.KindString {
+		bits, b.texts = uint64(len(b.texts)), append(b.texts, s.Value)
+	}
+	added := cell(b.end + 1)
+	out := append(b.from(added)[:0], byte(s.Quality), byte(s.Value.Kind()), byte(s.Value.Exp()))
+	out = binary.AppendUvarint(out, uint64(before))
+	out = binary.AppendVarint(binary.AppendVarint(out, s.T-b.base), int64(bits))
+	b.end, b.samples, b.newest = b.end+len(out), b.samples+1, max(b.newest, s.T)
+	return added
+}
+
+func (b *buffer) from(c cell) []byte { return b.pages[(c-1)/bufferPage][(c-1)%bufferPage:] }
+
+// read returns the samples that end in a cell, oldest first, in the memory of into.
+func (b *buffer) read(last cell, into []tag.Sample) []tag.Sample {
+	samples := into[:0]
+	for last != 0 {
+		in := fields{data: b.from(last)}
+		quality, kind, exp := tag.Quality(in.byte()), tag.Kind(in.byte()), int8(in.byte())
+		last = cell(in.uvarint())
+		t, bits := b.base+in.varint(), uint64(in.varint())
+		value := tag.FromBits(kind, bits, exp)
+		if kind >= tag.KindString {
+			value = b.texts[bits]
+		}
+		samples = append(samples, tag.Sample{T: t, Value: value, Quality: quality})
+	}
+	slices.Reverse(samples)
+	return samples
+}
+
+func (b *buffer) empty() {
+	clear(b.texts)
+	*b = buffer{pages: b.pages, texts: b.texts[:0]}
+}

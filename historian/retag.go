@@ -1,0 +1,96 @@
+package historian
+
+import (
+	"pollard/historian/store"
+	"pollard/internal/tag"
+)
+
+// retagLocked changes over to another list of tags.
+func (h *Historian) retagLocked(tags []Tag, list *catalogue) {
+	h.passTimeLocked(h.clock.Now())
+	successors := h.retireLocked(tags)
+	h.sealLocked()
+
+	slots, highest := make([]slot, len(tags)), tag.ID(0)
+	for place, t := range tags {
+		slots[place] = slot{filter: NewFilter(t.Rules), source: hashID([]byte(t.Source)), newestBlock: never}
+		if old := successors[t.Info.Name]; old != nil {
+			slots[place] = *old
+			slots[place].filter.rules = t.Rules // an equal one, so that the old configuration can go
+		}
+		highest = max(highest, t.Info.ID)
+	}
+	h.slots, h.places = slots, make([]int32, highest+1)
+	for place, t := range tags {
+		h.places[t.Info.ID] = int32(place) + 1
+	}
+	h.rewatchLocked(tags)
+
+	if h.applied {
+		h.floor = h.current().Last + 1
+		if list.id != h.catalogue.id {
+			h.beginEpochLocked()
+		}
+	}
+	h.catalogue, h.catalogues[list.id] = list, list
+	if e := h.current(); e.Catalogue != list.id {
+		h.saveCatalogueLocked(list)
+		old := e.Catalogue
+		e.Catalogue = list.id
+		h.saveEpochLocked(*e)
+		h.releaseCatalogueLocked(old)
+	}
+	if h.applied && h.checkpointed == never {
+		h.checkpointLocked() // the last one is of another epoch, and untouched tags still hold their lines
+	}
+}
+
+// retireLocked flushes the tags that change and marks those that go. It returns
+// the slots of the others, by name.
+func (h *Historian) retireLocked(tags []Tag) map[string]*slot {
+	if len(h.slots) == 0 {
+		return nil
+	}
+	next := make(map[string]*Tag, len(tags))
+	for i := range tags {
+		next[tags[i].Info.Name] = &tags[i]
+	}
+	unchanged := make(map[string]*slot, len(tags))
+	for place, info := range h.catalogue.tags {
+		switch s, t := &h.slots[place], next[info.Name]; {
+		case t == nil:
+			h.markLocked(s, tag.Removed)
+		case *t.Rules != *s.filter.rules || hashID([]byte(t.Source)) != s.source || !sameInfo(t.Info, info):
+			h.bufferLocked(s, s.filter.Flush(h.kept[:0]))
+		default:
+			unchanged[info.Name] = s
+		}
+	}
+	return unchanged
+}
+
+// saveCatalogueLocked has both copies of a catalogue written, unless they are.
+func (h *Historian) saveCatalogueLocked(c *catalogue) {
+	for _, e := range h.epochs[:len(h.epochs)-1] {
+		if e.Catalogue == c.id {
+			return
+		}
+	}
+	h.saveBothLocked(c.id, c.encode())
+}
+
+func (h *Historian) saveBothLocked(catalogue int64, data []byte) {
+	h.saveLocked(store.Catalogue, catalogue, data)
+	h.saveLocked(store.CatalogueCopy, catalogue, data)
+}
+
+// releaseCatalogueLocked deletes a catalogue, unless an epoch needs it.
+func (h *Historian) releaseCatalogueLocked(id int64) {
+	for _, e := range h.epochs {
+		if e.Catalogue == id {
+			return
+		}
+	}
+	h.saveBothLocked(id, nil)
+	delete(h.catalogues, id)
+}
