@@ -73,6 +73,7 @@ func tableInTitle(title string) (named device.Table) {
 	if len(strings.Fields(title)) > mostWords {
 		return 0
 	}
+	coded := tableOfTitledFunction(title)
 	title = squash(title)
 	for table, words := range [...]string{
 		device.Coil:     "coils =coil coiladdr coilstatus",
@@ -87,5 +88,17 @@ func tableInTitle(title string) (named device.Table) {
 			named = device.Table(table)
 		}
 	}
-	return named
+	return cmp.Or(named, coded)
+}
+
+// tableOfTitledFunction reads the code in a title such as "Digital inputs (FC02)".
+func tableOfTitledFunction(title string) device.Table {
+	title = strings.ToLower(title)
+	for _, lead := range []string{"function code", "funktionscode", "fc"} {
+		if _, codes, found := strings.Cut(title, lead); found {
+			codes, _, _ = strings.Cut(codes, ")")
+			return tableOfFunctions(codes)
+		}
+	}
+	return 0
 }
