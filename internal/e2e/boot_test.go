@@ -44,7 +44,7 @@ func TestBrokenFileRunsTheLastGoodOneUntilItIsMended(t *testing.T) {
 	for name, left := range map[string]string{
 		"a syntax error":         strings.Replace(whole, `"holding:0" }`, `"holding:`, 1),
 		"an empty file":          "",
-		"a cut before a device":  whole[:strings.Index(whole, "[devices")],
+		"a cut before a device":  strings.Split(whole, "[devices")[0],
 		"a cut within a number":  strings.TrimRight(whole, "0\n"),
 		"blocks that never came": strings.Repeat("\x00", len(whole)),
 	} {

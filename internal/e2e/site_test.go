@@ -175,19 +175,16 @@ type liveValue struct {
 	Tag   string
 	Value tag.Value
 	Q     tag.Quality
-	T     int64
-	Stale bool
 }
 
 // live waits until a tag has a quality and, unless value is "", that value.
-func (s *site) live(name string, q tag.Quality, value string) (row liveValue) {
+func (s *site) live(name string, q tag.Quality, value string) {
 	s.tb.Helper()
 	until(s.tb, fmt.Sprintf("%s to be %s %s", name, q, value), func() bool {
 		rows := ask[[]liveValue](s, "values", name)
-		row = append(rows, liveValue{})[0]
+		row := append(rows, liveValue{})[0]
 		return row.Q == q && (value == "" || row.Value.String() == value)
 	})
-	return row
 }
 
 // history returns the samples of the last hour, by tag.

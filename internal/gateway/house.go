@@ -20,10 +20,11 @@ import (
 )
 
 const (
-	nameFile    = "name" // in the data directory
-	choreRetry  = 2 * time.Second
-	saveRetries = time.Minute
-	restPerTry  = 20 // times as long as it took to read a broken file, which may be large
+	nameFile     = "name" // in the data directory
+	namePatience = 2 * time.Second
+	choreRetry   = 2 * time.Second
+	saveRetries  = time.Minute
+	restPerTry   = 20 // times as long as it took to read a broken file, which may be large
 )
 
 // Name returns what a configuration's gateway is called: the name it is given,
@@ -33,12 +34,27 @@ func Name(cfg *config.Config) string {
 	if cfg.Gateway.Name != "" {
 		return cfg.Gateway.Name
 	}
-	var remembered []byte
-	if cfg.Gateway.DataDir != "" {
-		remembered, _ = os.ReadFile(filepath.Join(cfg.Gateway.DataDir, nameFile))
-	}
 	host, _ := os.Hostname()
-	return cmp.Or(strings.TrimSpace(string(remembered)), host, "pollard")
+	return cmp.Or(rememberedName(cfg.Gateway.DataDir), host, "pollard")
+}
+
+// rememberedName returns "" if there is none, or if the card is too slow to say:
+// polling must start all the same, and keepHouse looks again.
+func rememberedName(dir string) string {
+	if dir == "" {
+		return ""
+	}
+	read := make(chan []byte, 1)
+	go func() {
+		content, _ := os.ReadFile(filepath.Join(dir, nameFile))
+		read <- content
+	}()
+	select {
+	case content := <-read:
+		return strings.TrimSpace(string(content))
+	case <-time.After(namePatience):
+		return ""
+	}
 }
 
 // keepHouse does what needs the card, and so may have to wait or be tried
@@ -99,12 +115,13 @@ func (g *gateway) rememberName(current *setup) error {
 		return fmt.Errorf("%s is not mounted", mountPoint)
 	}
 	path := filepath.Join(dir, nameFile)
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+	content, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
 		return atomicfile.Write(path, []byte(current.name+"\n"), 0o640)
 	} else if err != nil {
 		return err
 	}
-	if name := Name(current.Config); name != current.name { // the card came late
+	if name := strings.TrimSpace(string(content)); name != "" && name != current.name { // the card came late
 		g.rename(current, name)
 	}
 	return nil

@@ -36,14 +36,17 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 	g.reloading.Lock()
 	defer g.reloading.Unlock()
 	defer debug.FreeOSMemory()
-	path := g.current.Load().path
-	cfg, err := config.Load(path)
+	before := g.current.Load()
+	cfg, err := config.Load(before.path)
 	if err != nil {
 		g.events.Add(events.Event{Topic: events.Config, Level: events.Error, Code: "config-refused", User: user,
 			Message: "the configuration was not reloaded: " + strings.ReplaceAll(err.Error(), "\n", "; ")})
 		return api.Reloaded{}, err
 	}
-	next := &setup{Config: cfg, path: path, name: Name(cfg)}
+	next := &setup{Config: cfg, path: before.path, name: before.name}
+	if cfg.Gateway != before.Gateway { // or a failing card would change the name
+		next.name = Name(cfg)
+	}
 
 	g.mu.Lock()
 	defer g.mu.Unlock()
