@@ -179,6 +179,32 @@ func TestADatabaseWithoutItsHeaderIsSalvagedWhole(t *testing.T) {
 	}
 }
 
+func TestDamageThatSQLiteOverlooksIsSalvaged(t *testing.T) {
+	for name, spoil := range map[string]func(*site){
+		"a header that says read-only": func(s *site) {
+			s.damage(func(data []byte) []byte { return slices.Replace(data, 18, 19, 0x82) })
+		},
+		"no ledger": func(s *site) {
+			db, err := store.Open(File(s.dir))
+			s.must(err)
+			s.must(errors.Join(db.Commit(store.Change{Records: []store.Record{{Table: store.Ledger}}}), db.Close()))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onSite(t, func(s *site) {
+				s.start()
+				s.poll(20)
+				s.stop()
+				spoil(s)
+				s.start()
+				s.poll(20)
+				s.wantAlerts(alertCorrupt)
+				s.wantCounts(s.deliver("office").samples["plc.t0"], 1, 40)
+			})
+		})
+	}
+}
+
 // freezeFiles ends the run as a power cut does, with commits in the write-ahead log.
 func (s *site) freezeFiles() {
 	synctest.Wait()

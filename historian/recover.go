@@ -2,6 +2,7 @@ package historian
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -80,8 +81,11 @@ type stored struct {
 func load(db *store.DB) (*stored, error) {
 	s := &stored{}
 	data, err := db.Record(store.Ledger, 0)
-	if err != nil || data == nil {
-		return s, err
+	if err != nil {
+		return nil, err
+	}
+	if data == nil {
+		return s, checkNew(db)
 	}
 	if s.ledger, err = decodeJSON[ledger](data); err != nil {
 		return nil, err
@@ -102,6 +106,16 @@ func load(db *store.DB) (*stored, error) {
 		return nil
 	})
 	return s, err
+}
+
+// checkNew makes sure that a database without a ledger is new. Salvage may have
+// begun to fill it, but only below 0.
+func checkNew(db *store.DB) error {
+	blocks, err := db.Blocks(store.Selection{Span: store.Span{To: forever}})
+	if len(blocks) > 0 {
+		return fmt.Errorf("%w: its ledger is missing", store.ErrCorrupt)
+	}
+	return err
 }
 
 // endRun makes the blocks that a run which was cut off still owes: those points of

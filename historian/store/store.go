@@ -159,7 +159,13 @@ func checkHeader(path string) error {
 	if string(header[:len(magic)]) != magic || binary.BigEndian.Uint32(header[68:]) != applicationID {
 		return fmt.Errorf("%w: its header is gone", ErrCorrupt)
 	}
-	return checkVersion(int64(binary.BigEndian.Uint32(header[60:])))
+	if err := checkVersion(int64(binary.BigEndian.Uint32(header[60:]))); err != nil {
+		return err
+	}
+	if header[18] > 2 { // SQLite would take the file for read-only, for ever
+		return fmt.Errorf("%w: its header is spoilt", ErrCorrupt)
+	}
+	return nil
 }
 
 func checkVersion(found int64) error {
@@ -202,7 +208,7 @@ func classify(err error) error {
 		return err
 	}
 	switch failure.Code() & 0xff {
-	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB:
+	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT: // no statement here breaks a constraint
 		return fmt.Errorf("%w: %w", ErrCorrupt, err)
 	case sqlite3.SQLITE_ERROR: // of statements that never change, so mostly the schema is at fault
 		if strings.Contains(failure.Error(), "transaction") {
