@@ -62,6 +62,28 @@ func TestDeliveryGoesOnWhileTheCardIsAway(t *testing.T) {
 	})
 }
 
+func TestFinishWaitsForTheUplinksOnlyWhileTheCardFails(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.start()
+		s.poll(7)
+		s.must(s.h.Finish(s.t.Context()))
+		s.stop()
+		want(s, "marks", len(marks(s.history("plc.t0"), tag.Shutdown)), 1)
+
+		s.pullCard()
+		s.start()
+		s.poll(7)
+		done := make(chan error, 1)
+		go func() { done <- s.h.Finish(s.t.Context()) }()
+		time.Sleep(time.Second)
+		want(s, "returns before delivery", len(done), 0)
+		sent := s.deliver("office").samples["plc.t0"]
+		s.must(<-done)
+		s.wantCounts(sent, 8, 14)
+		want(s, "the last sample", sent[len(sent)-1].Quality, tag.Shutdown)
+	})
+}
+
 func TestACardThatComesLateIsJoinedToTheTail(t *testing.T) {
 	onSite(t, func(s *site) {
 		s.start()

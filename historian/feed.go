@@ -215,6 +215,9 @@ func (f *Feed) Ack(chunk *Chunk) {
 	defer f.h.mu.Unlock()
 	f.landLocked()
 	f.settleLossesLocked(chunk.Lost)
+	if f.h.finished {
+		f.h.announceLocked()
+	}
 }
 
 func (f *Feed) landLocked() {

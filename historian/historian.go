@@ -49,11 +49,12 @@ type Historian struct {
 	beat    atomic.Int64  // the instant by which Run's loop will have turned again
 	card    card          // belongs to the visit under way
 
-	mu      sync.Mutex
-	changed chan struct{} // closed, and replaced, when feeds should look again
-	limits  Limits
-	applied bool
-	closed  bool
+	mu       sync.Mutex
+	changed  chan struct{} // closed, and replaced, when feeds should look again
+	limits   Limits
+	applied  bool
+	finished bool // no more readings are taken
+	closed   bool
 	recorder
 
 	setting      clock.Setting
@@ -131,7 +132,7 @@ func (h *Historian) Apply(tags []Tag, limits Limits, uplinks []Subscriber) {
 	list := newCatalogue(tags)
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.closed {
+	if h.finished {
 		return
 	}
 	h.limits = limits.orDefaults()

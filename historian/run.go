@@ -106,17 +106,44 @@ func (h *Historian) tick() {
 	}
 }
 
-func (h *Historian) stop(visit <-chan bool) {
-	news := h.events.Unstored(true)
+// Finish ends each tag's history with the mark of a stop. While the card fails, what
+// memory holds would go with the process, so Finish then waits until the uplinks
+// have all of it, or ctx ends. Call it once polling has stopped, and before the
+// uplinks and Run do.
+func (h *Historian) Finish(ctx context.Context) error {
 	h.mu.Lock()
-	h.journalEventsLocked(news)
+	h.finishLocked()
+	h.mu.Unlock()
+	return h.await(ctx, func() bool { return h.trouble == nil || h.undeliveredLocked() == 0 })
+}
+
+func (h *Historian) finishLocked() {
+	if h.finished {
+		return
+	}
 	h.passTimeLocked(h.clock.Now())
 	h.noticeSilenceLocked(h.current().Last)
 	for i := range h.slots {
 		h.markLocked(&h.slots[i], tag.Shutdown)
 	}
 	h.sealLocked()
-	h.closed, h.dirty, h.places = true, true, nil
+	h.finished, h.places = true, nil
+}
+
+// undeliveredLocked returns the most samples of the tail that one uplink is owed.
+func (h *Historian) undeliveredLocked() (samples int64) {
+	for _, f := range h.feeds {
+		samples = max(samples, f.owedInLocked(h.tail).Samples)
+	}
+	return samples
+}
+
+func (h *Historian) stop(visit <-chan bool) {
+	news := h.events.Unstored(true)
+	h.mu.Lock()
+	h.journalEventsLocked(news)
+	h.finishLocked()
+	h.closed, h.dirty = true, true
 	h.announceLocked()
 	h.mu.Unlock()
 	if h.dir == "" {
@@ -138,9 +165,13 @@ func (h *Historian) stop(visit <-chan bool) {
 	case <-time.After(stopPatience):
 	}
 	if unwritten := h.Status().Queued; unwritten > 0 {
+		h.mu.Lock()
+		undelivered := h.undeliveredLocked()
+		h.mu.Unlock()
 		h.events.Add(events.Event{
 			Topic: events.General, Level: events.Error, Code: "history-unwritten", Subject: h.dir,
-			Message: fmt.Sprintf("stopping with %d samples that could not be written to %s", unwritten, h.dir),
+			Message: fmt.Sprintf("stopping with %d samples that could not be written to %s; %d of them were not delivered either",
+				unwritten, h.dir, undelivered),
 		})
 	}
 }
