@@ -12,13 +12,13 @@ import (
 	"pollard/internal/tag"
 )
 
-func (s *site) gaps(names ...string) []Gap {
+func (s *site) gaps(name string) []Gap {
 	s.t.Helper()
 	a, done := s.archive()
 	defer done()
-	gaps, err := a.Gaps(s.t.Context(), Query{Names: names, From: 0, To: math.MaxInt64})
+	gaps, err := a.Gaps(s.t.Context(), Query{Names: []string{name}, From: 0, To: math.MaxInt64})
 	s.must(err)
-	return gaps
+	return gaps[name]
 }
 
 func TestAnyRangeIsACutOfTheWholeHistory(t *testing.T) {
@@ -73,16 +73,16 @@ func TestGapsTellUnchangedFromNotWatched(t *testing.T) {
 	onSite(t, func(s *site) {
 		s.tags = someTags(3, &Rules{Interval: time.Second, Style: Discrete, Deadband: 1e9})
 		s.tags[2].Group = "other"
-		all, names := s.tags, []string{"plc.t0", "plc.t1", "plc.t2"}
+		all := s.tags
 		now := func() int64 { return time.Now().UnixMilli() }
 		s.start()
 		s.poll(100)
-		want(s, "gaps while nothing changes", len(s.gaps(names...)), 0)
+		want(s, "gaps while nothing changes", len(s.gaps("plc.t0"))+len(s.gaps("plc.t2")), 0)
 
 		silent := now() - 1000
 		s.tags = all[:2] // without telling the historian
 		s.poll(100)
-		want(s, "a pause that lasts", s.gaps(names...)[0].From, silent)
+		want(s, "a pause that lasts", s.gaps("plc.t2")[0].From, silent)
 		s.tags = all
 		resumed := now()
 		s.poll(10)
@@ -94,12 +94,11 @@ func TestGapsTellUnchangedFromNotWatched(t *testing.T) {
 		s.start()
 		s.poll(10)
 
-		got := s.gaps(names...)
-		wanted := []Gap{{"other", names[2:], silent, resumed}, {"default", names[:2], stopped, started}, {"other", names[2:], stopped, started}}
-		if !slices.EqualFunc(got, wanted, func(a, b Gap) bool {
-			return a.Group == b.Group && a.From == b.From && a.To == b.To && slices.Equal(a.Tags, b.Tags)
-		}) {
-			t.Errorf("got %v, want %v", got, wanted)
+		off := Gap{stopped, started}
+		for name, wanted := range map[string][]Gap{"plc.t0": {off}, "plc.t1": {off}, "plc.t2": {{silent, resumed}, off}} {
+			if got := s.gaps(name); !slices.Equal(got, wanted) {
+				t.Errorf("%s: got %v, want %v", name, got, wanted)
+			}
 		}
 	})
 }

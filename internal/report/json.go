@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"strconv"
 
+	"pollard/historian"
 	"pollard/internal/tag"
 )
 
@@ -28,7 +29,7 @@ type heading struct {
 	Unit    string           `json:"unit,omitempty"`
 	Labels  map[int64]string `json:"labels,omitempty"`
 	Stepped bool             `json:"stepped"` // each value holds until the next, and no line joins them
-	Gaps    []Gap            `json:"gaps"`
+	Gaps    []historian.Gap  `json:"gaps"`
 }
 
 // jsonLayout writes a list of Series, with a lane of the spool for each column.
@@ -68,7 +69,7 @@ func (l *jsonLayout) finish(tracks []*track) error {
 		if t.index > 0 {
 			write(l.out, ",")
 		}
-		head, err := json.Marshal(heading{t.info.Name, t.info.Unit, t.info.Labels, !t.joined(), append([]Gap{}, t.gaps...)})
+		head, err := json.Marshal(heading{t.info.Name, t.info.Unit, t.info.Labels, !t.joined(), append([]historian.Gap{}, t.gaps...)})
 		if err != nil {
 			return err
 		}

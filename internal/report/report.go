@@ -55,7 +55,7 @@ func (r Request) check() error {
 type track struct {
 	info  *tag.Info
 	style historian.Style
-	gaps  []Gap // oldest first
+	gaps  []historian.Gap // oldest first
 	index int
 	rows  int64    // given to the layout so far
 	shown int      // how many of the gaps a table has shown
@@ -67,13 +67,6 @@ type track struct {
 func (t *track) joined() bool {
 	fractional := t.kind == tag.KindFloat32 || t.kind == tag.KindFloat64 || t.kind == tag.KindDecimal
 	return t.style == historian.Analog || t.style == historian.Off && fractional
-}
-
-// Gap is a time in which a tag was not being polled. One that still lasts ends at
-// Request.To.
-type Gap struct {
-	From int64 `json:"from"`
-	To   int64 `json:"to"`
 }
 
 // row is a stored point or, with Request.Every, a step that begins with one.

@@ -35,11 +35,8 @@ func (s *source) findTracks(ctx context.Context) error {
 		s.tracks, s.byName[st.Name], s.query.Names = append(s.tracks, t), t, append(s.query.Names, st.Name)
 	}
 	gaps, err := s.archive.Gaps(ctx, s.query)
-	for _, gap := range gaps {
-		for _, name := range gap.Tags {
-			t := s.byName[name]
-			t.gaps = append(t.gaps, Gap{gap.From, gap.To})
-		}
+	for _, t := range s.tracks {
+		t.gaps = gaps[t.info.Name]
 	}
 	return err
 }

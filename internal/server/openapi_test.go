@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"pollard/historian"
 	"pollard/internal/events"
-	"pollard/internal/report"
 	"pollard/internal/tag"
 )
 
@@ -197,7 +197,7 @@ func TestTheDescriptionIsTrue(t *testing.T) {
 	r.hung.Store(true)
 	in.ask("/healthz", http.StatusServiceUnavailable)
 
-	in.fits(&schema{Ref: "Gap"}, marshal(t, report.Gap{}), "a gap") // only a restart or a stall makes one
+	in.fits(&schema{Ref: "Gap"}, marshal(t, historian.Gap{}), "a gap") // only a restart or a stall makes one
 	for name := range in.Components.Schemas {
 		if !in.used[name] {
 			t.Errorf("no answer had a %s", name)
