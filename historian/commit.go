@@ -50,7 +50,7 @@ func (h *Historian) journalLocked(records ...store.Record) {
 // insistLocked holds uplinks back until the present state is on the card.
 func (h *Historian) insistLocked() {
 	h.insisted, h.dirty = h.attempted+1, true
-	h.hurry()
+	h.hurry.Wake()
 }
 
 // visit brings the card one commit nearer to memory, and reports whether another
@@ -78,7 +78,7 @@ func (h *Historian) suspect(db *store.DB, err error) {
 		defer h.mu.Unlock()
 		if db == h.db {
 			h.damage = db
-			h.hurry()
+			h.hurry.Wake()
 		}
 	}
 }

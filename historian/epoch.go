@@ -130,7 +130,7 @@ func (h *Historian) correct(setting clock.Setting) clock.Setting {
 	setting.Lead, setting.Since = t+h.current().Offset-(int64(now)+setting.Offset), now
 	h.setting = setting
 	h.saveEpochLocked(*h.current())
-	h.hurry()
+	h.hurry.Wake()
 	return setting
 }
 

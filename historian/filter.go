@@ -93,8 +93,8 @@ func (f *Filter) Flush(kept []tag.Sample) []tag.Sample {
 	return kept
 }
 
-// Held appends to kept what Flush would, and leaves the filter as it is.
-func (f *Filter) Held(kept []tag.Sample) []tag.Sample {
+// pending appends to kept what Flush would, and leaves the filter as it is.
+func (f *Filter) pending(kept []tag.Sample) []tag.Sample {
 	trial := *f
 	if f.line != nil {
 		trial.line = &line{f.line.low, f.line.high, slices.Clone(f.line.waiting)}

@@ -222,11 +222,11 @@ func TestFilterKeepsItsPromisesUnderAnyRules(t *testing.T) {
 		var kept []tag.Sample
 		for _, r := range readings {
 			kept = watched.Offer(r, kept)
-			if all := watched.Held(slices.Clone(kept)); all[len(all)-1] != r {
+			if all := watched.pending(slices.Clone(kept)); all[len(all)-1] != r {
 				t.Fatalf("the checkpoint %s does not end on %v", spellPoints(all), r)
 			}
 		}
-		if !slices.Equal(kept, offerAll(&undisturbed, readings)) || !slices.Equal(watched.Held(nil), undisturbed.Flush(nil)) {
+		if !slices.Equal(kept, offerAll(&undisturbed, readings)) || !slices.Equal(watched.pending(nil), undisturbed.Flush(nil)) {
 			t.Fatal("Held changed the filter, or differs from Flush")
 		}
 		for i := 1; i < len(kept); i++ {

@@ -12,6 +12,7 @@ import (
 	"pollard/internal/clock"
 	"pollard/internal/events"
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 )
 
 // openPatience is how long Open waits for the card before it starts without.
@@ -44,10 +45,10 @@ type Historian struct {
 	events *events.Log
 	run    uint64 // names this run
 
-	wake    chan struct{} // asks Run for a visit
-	opening <-chan bool   // the visit that Open began
-	beat    atomic.Int64  // the instant by which Run's loop will have turned again
-	card    card          // belongs to the visit under way
+	hurry   wait.Signal  // asks Run for a visit before the next commit is due
+	opening <-chan bool  // the visit that Open began
+	beat    atomic.Int64 // the instant by which Run's loop will have turned again
+	card    card         // belongs to the visit under way
 
 	mu       sync.Mutex
 	changed  chan struct{} // closed, and replaced, when feeds should look again
@@ -85,7 +86,7 @@ type Historian struct {
 func Open(options Options) (*Historian, error) {
 	h := &Historian{
 		dir: options.Dir, clock: options.Clock, events: options.Events, run: rand.Uint64(),
-		wake: make(chan struct{}, 1), changed: make(chan struct{}), card: card{dir: options.Dir},
+		hurry: wait.NewSignal(), changed: make(chan struct{}), card: card{dir: options.Dir},
 		limits: options.Limits.orDefaults(), feeds: map[string]*Feed{}, next: 1, latestCommit: forever,
 	}
 	now := h.clock.Now()
@@ -139,7 +140,7 @@ func (h *Historian) Apply(tags []Tag, limits Limits, uplinks []Subscriber) {
 	h.subscribeLocked(uplinks)
 	h.retagLocked(tags, list)
 	h.applied, h.dirty = true, true
-	h.hurry()
+	h.hurry.Wake()
 }
 
 // LastStop tells how the run before this one ended.
@@ -155,14 +156,6 @@ func (h *Historian) LastStop() LastStop {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.lastStop
-}
-
-// hurry asks for a visit to the card before the next commit is due.
-func (h *Historian) hurry() {
-	select {
-	case h.wake <- struct{}{}:
-	default:
-	}
 }
 
 func (h *Historian) announceLocked() {

@@ -60,7 +60,7 @@ func (h *Historian) Record(readings []tag.Reading) {
 	}
 	if h.buffer.samples >= max(leastBuffer, bufferedPerTag*len(h.slots)) {
 		h.sealLocked()
-		h.hurry()
+		h.hurry.Wake()
 	}
 }
 

@@ -54,7 +54,7 @@ func (h *Historian) checkpointLocked() {
 	e := h.current()
 	h.encoder.begin(*e, e.Start, blockSamples-1)
 	for place := range h.slots {
-		h.kept = h.slots[place].filter.Held(h.kept[:0])
+		h.kept = h.slots[place].filter.pending(h.kept[:0])
 		h.encoder.add(place, h.kept)
 	}
 	held := h.encoder.end()

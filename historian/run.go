@@ -33,7 +33,7 @@ func (h *Historian) Run(ctx context.Context) error {
 		case <-ticker.C:
 			h.tick()
 			due = true
-		case <-h.wake:
+		case <-h.hurry:
 			if latest := h.commitInterval(); latest != interval {
 				interval = latest
 				ticker.Reset(interval)

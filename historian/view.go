@@ -49,7 +49,7 @@ func (h *Historian) previewLocked(v *view, wanted func(name string) bool) {
 	h.encoder.begin(*e, v.next, blockSamples-1)
 	for place, info := range h.catalogue.tags {
 		if s := &h.slots[place]; wanted(info.Name) {
-			h.kept = s.filter.Held(h.buffer.read(s.buffered, h.kept))
+			h.kept = s.filter.pending(h.buffer.read(s.buffered, h.kept))
 			h.encoder.add(place, h.kept)
 		}
 	}

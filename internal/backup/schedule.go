@@ -16,6 +16,7 @@ import (
 	"pollard/internal/config"
 	"pollard/internal/events"
 	"pollard/internal/units"
+	"pollard/internal/wait"
 )
 
 const (
@@ -42,16 +43,12 @@ func (s *Schedule) Run(ctx context.Context) error {
 	defer s.Events.Clear(alertFailed, "", "")
 	c, _ := s.Current()
 	// The first waits, so that the history is not copied while the gateway starts.
-	for wait := min(c.Backup.Interval, lookInterval); ; {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(wait):
-		}
+	for pause := min(c.Backup.Interval, lookInterval); wait.Sleep(ctx, pause) == nil; {
 		if c, gateway := s.Current(); c.Backup.Dir != "" {
-			wait = s.attend(ctx, c, gateway)
+			pause = s.attend(ctx, c, gateway)
 		}
 	}
+	return nil
 }
 
 // attend takes a backup if one is due, and returns how long to wait.
