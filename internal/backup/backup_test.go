@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"pollard/internal/clock"
 	"pollard/internal/config"
 	"pollard/internal/events"
+	"pollard/internal/testenv"
 )
 
 func must(t *testing.T, err error) {
@@ -110,6 +112,37 @@ func TestABlankCardGetsEverythingBack(t *testing.T) {
 	_, err = Restore(t.Context(), path, target)
 	must(t, err)
 	wantFiles(t, dir, siteFiles)
+}
+
+func TestWhatRootRestoresGoesToTheOwnerOfItsDirectory(t *testing.T) {
+	testenv.Root(t)
+	const owner = 4711
+	_, path := saved(t, siteFiles)
+	dir := t.TempDir()
+	must(t, os.Chown(dir, owner, owner))
+	_, err := Restore(t.Context(), path, Target{Config: filepath.Join(dir, "pollard.toml")})
+	must(t, err)
+	must(t, filepath.Walk(dir, func(path string, info os.FileInfo, err error) error {
+		if err == nil && info.Sys().(*syscall.Stat_t).Uid != owner {
+			t.Errorf("%s is still root's", path)
+		}
+		return err
+	}))
+}
+
+// The file of a released format never changes.
+func TestVersion1IsRestored(t *testing.T) {
+	dir := t.TempDir()
+	_, err := Restore(t.Context(), "testdata/version1.zip", Target{Config: filepath.Join(dir, "pollard.toml")})
+	must(t, err)
+	wantFiles(t, dir, map[string]string{"office.token": "secret", "data/name": "site\n", "data/site.plc.cache": "cache"})
+	archive, err := historian.OpenArchive(filepath.Join(dir, "data"))
+	must(t, err)
+	tags, err := archive.Tags(t.Context(), nil)
+	must(t, errors.Join(err, archive.Close()))
+	if len(tags) != 10 {
+		t.Errorf("its history has %d tags", len(tags))
+	}
 }
 
 func TestDataGoesWhereTheConfigurationInForceSays(t *testing.T) {

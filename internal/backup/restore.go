@@ -89,6 +89,9 @@ func (r *reader) restoreData(ctx context.Context, c *config.Config, target Targe
 			return err
 		}
 		defer release(history)
+		if err := makeDir(dir); err != nil {
+			return err
+		}
 		if err := historian.Restore(ctx, dir, history); err != nil {
 			return err
 		}
