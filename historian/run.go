@@ -170,7 +170,7 @@ func (h *Historian) stop(visit <-chan bool) {
 		h.mu.Unlock()
 		h.events.Add(events.Event{
 			Topic: events.General, Level: events.Error, Code: "history-unwritten", Subject: h.dir,
-			Message: fmt.Sprintf("stopping with %d samples that could not be written to %s; %d of them were not delivered either",
+			Message: fmt.Sprintf("stopping with %d samples that could not be written to %s; %d of them are still owed to an uplink",
 				unwritten, h.dir, undelivered),
 		})
 	}
