@@ -8,9 +8,17 @@ import (
 	"strings"
 )
 
-// FitMemory makes Go's collector work harder before the process takes half of
-// the memory that the board, or its container, has. $GOMEMLIMIT overrides it.
+// gcPercent lets the heap grow by a fifth between collections instead of
+// doubling. A steady poll makes so little garbage that this costs next to no CPU.
+const gcPercent = 20
+
+// FitMemory keeps Go's heap small, and makes its collector work harder still
+// before the process takes half of the memory that the board, or its container,
+// has. $GOGC and $GOMEMLIMIT override it.
 func FitMemory() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
 	if total := thisMachine.memory(); total > 0 && os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(total / 2)
 	}
