@@ -72,7 +72,7 @@ func (g *gateway) keepHouse(ctx context.Context) error {
 		} else if current != saved && !g.options.Transient {
 			if err := current.SaveLastGood(); err != nil {
 				g.events.Add(events.Event{Topic: events.Config, Level: events.Warning, Code: "config-unsaved",
-					Message: "no copy of the configuration is kept to fall back on: " + err.Error()})
+					Message: "no copy of the configuration is kept to fall back on: " + oneLine(err)})
 				again = time.After(saveRetries)
 			} else {
 				saved = current

@@ -40,7 +40,7 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 	cfg, err := config.Load(before.path)
 	if err != nil {
 		g.events.Add(events.Event{Topic: events.Config, Level: events.Error, Code: "config-refused", User: user,
-			Message: "the configuration was not reloaded: " + strings.ReplaceAll(err.Error(), "\n", "; ")})
+			Message: "the configuration was not reloaded: " + oneLine(err)})
 		return api.Reloaded{}, err
 	}
 	next := &setup{Config: cfg, path: before.path, name: before.name}
@@ -65,7 +65,7 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 		result.Warnings = append(result.Warnings, g.leftBehind(old)...)
 		g.moveLocked()
 	}
-	message := "the configuration was reloaded: " + cmp.Or(strings.Join(result.Changes, ", "), "no change")
+	message := "the configuration was reloaded: " + cmp.Or(strings.Join(result.Changes, ", "), "nothing that runs has changed")
 	if reason != "" {
 		message += " (" + reason + ")"
 	}
@@ -73,6 +73,8 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 	g.events.Clear(codeBroken, "", "")
 	return result, nil
 }
+
+func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
 
 // leftBehind tells of history that will not be delivered from a data directory
 // that is given up.
