@@ -1,7 +1,7 @@
 # docker buildx build --platform linux/arm/v7,linux/arm64,linux/amd64 .
 #
 # The compiler runs on the builder's own architecture, so nothing is emulated.
-ARG GO_IMAGE=docker.io/library/golang:1.26
+ARG GO_IMAGE=golang:1.26
 FROM --platform=$BUILDPLATFORM $GO_IMAGE AS build
 WORKDIR /src
 COPY go.mod go.sum ./
@@ -22,8 +22,6 @@ COPY --from=build --chown=65532:65532 /own/etc/ /etc/
 COPY --from=build --chown=65532:65532 /own/var/lib/ /var/lib/
 USER 65532:65532
 WORKDIR /var/lib/pollard
-# Long reports pass through a file that is deleted at once.
-ENV TMPDIR=/var/lib/pollard
 VOLUME /etc/pollard /var/lib/pollard
 # The socket and the lock go to /dev/shm, which is writable under --read-only too.
 # A dead device or uplink leaves the container healthy: a restart would not help.
