@@ -36,13 +36,14 @@ type card struct {
 	image, point string
 }
 
-func newCard(s *site) *card {
+// newCard makes a card of a size such as "24M".
+func newCard(s *site, size string) *card {
 	s.tb.Helper()
 	testenv.Root(s.tb)
 	c := &card{tb: s.tb, image: filepath.Join(s.dir, "card.img"), point: filepath.Join(s.dir, "card")}
 	s.data = filepath.Join(c.point, "data")
 	c.run("mkdir", c.point)
-	c.run(testenv.Program(s.tb, "mkfs.ext4"), "-q", "-b", "4096", "-m", "0", c.image, "24M")
+	c.run(testenv.Program(s.tb, "mkfs.ext4"), "-q", "-b", "4096", "-m", "0", c.image, size)
 	if err := exec.Command("mount", "-o", "loop", c.image, c.point).Run(); err != nil {
 		testenv.Lacks(s.tb, "loop devices")
 	}
@@ -103,7 +104,7 @@ func (c *card) must(err error) {
 func onCard(t *testing.T) (*site, *card, *upstream) {
 	t.Parallel()
 	s, up := newSite(t), newUpstream(t)
-	c := newCard(s)
+	c := newCard(s, "24M")
 	s.configure("min_free = \"1MB\"\n" + plc("plc", simtest.Host(t, constant(7))) + "persist_period = \"100ms\"\n" + up.table())
 	return s, c, up
 }
