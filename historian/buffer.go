@@ -45,7 +45,8 @@ func (b *buffer) add(before cell, s *tag.Sample) cell {
 		bits, b.texts = uint64(len(b.texts)), append(b.texts, s.Value)
 	}
 	added := cell(b.end + 1)
-	out := append(b.from(added)[:0], byte(s.Quality), byte(s.Value.Kind()), byte(s.Value.Exp()))
+	out := b.from(added)[:0]
+	out = append(out, byte(s.Quality), byte(s.Value.Kind()), byte(s.Value.Exp()))
 	out = binary.AppendUvarint(out, uint64(before))
 	out = binary.AppendVarint(binary.AppendVarint(out, s.T-b.base), int64(bits))
 	b.end, b.samples, b.newest = b.end+len(out), b.samples+1, max(b.newest, s.T)
