@@ -92,10 +92,7 @@ func Create(path string) error {
 
 // Open opens a database for reading and writing.
 func Open(path string) (*DB, error) {
-	if err := checkHeader(path); err != nil {
-		return nil, err
-	}
-	if err := checkLog(path + LogSuffix); err != nil {
+	if err := checkFiles(path); err != nil {
 		return nil, err
 	}
 	_, _ = sqlite.Fdatasync(true) // where there is none, fsync does as well
@@ -116,7 +113,7 @@ func Open(path string) (*DB, error) {
 
 // OpenReadOnly opens a database that nobody is writing, and changes no file.
 func OpenReadOnly(path string) (*DB, error) {
-	if err := checkHeader(path); err != nil {
+	if err := checkFiles(path); err != nil {
 		return nil, err
 	}
 	// These two together read a log without a shared index, as a read-only card needs.
@@ -145,7 +142,14 @@ func connect(path, options string) (*sql.DB, error) {
 	return db, nil
 }
 
-// checkHeader judges a file before SQLite can change it.
+// checkFiles judges a database and its log before SQLite can change them.
+func checkFiles(path string) error {
+	if err := checkHeader(path); err != nil {
+		return err
+	}
+	return checkLog(path + LogSuffix)
+}
+
 func checkHeader(path string) error {
 	file, err := os.Open(path)
 	if err != nil {

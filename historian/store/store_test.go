@@ -150,13 +150,16 @@ func TestADamagedLogIsToldFromATornCommit(t *testing.T) {
 			copy(log[c.at:], bytes.Repeat([]byte{filler}, 200))
 			must(t, os.WriteFile(cut+LogSuffix, log, 0o600))
 
-			db, err := Open(cut)
-			if errors.Is(err, ErrCorrupt) != c.corrupt {
-				t.Errorf("with %#x over %s: %v", filler, name, err)
+			for _, open := range []func(string) (*DB, error){OpenReadOnly, Open} {
+				db, err := open(cut)
+				if errors.Is(err, ErrCorrupt) != c.corrupt {
+					t.Errorf("with %#x over %s: %v", filler, name, err)
+				}
+				if err == nil {
+					must(t, db.Close())
+				}
 			}
-			if err == nil {
-				must(t, db.Close())
-			} else if n := len(salvaged(t, cut)); n < len(blocks)-1 {
+			if n := len(salvaged(t, cut)); n < len(blocks)-1 {
 				t.Errorf("with %#x over %s, %d blocks were salvaged", filler, name, n)
 			}
 		}
