@@ -126,6 +126,12 @@ func lockDir(dir string, how int) (*os.File, error) {
 func (c *card) open() (err error) {
 	path := c.path(databaseFile)
 	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		if c.exists(ledgerFile) && !c.exists(damagedFile) {
+			// The database is gone. Salvage, with nothing to copy, reports what was owed.
+			if err := os.WriteFile(c.path(damagedFile), nil, 0o640); err != nil {
+				return err
+			}
+		}
 		if err := store.Create(path); err != nil {
 			return err
 		}

@@ -227,6 +227,23 @@ func TestDamageThatSQLiteOverlooksIsSalvaged(t *testing.T) {
 	}
 }
 
+func TestADatabaseThatVanishesWhileStoppedIsALoss(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.start()
+		s.poll(20)
+		s.stop()
+		s.must(os.Remove(File(s.dir)))
+		s.start()
+		s.poll(10)
+		office := s.deliver("office")
+		s.wantCounts(office.samples["plc.t0"], 21, 30)
+		want(s, "lost", office.lost(), 2*21)
+		s.stop()
+		s.start()
+		s.wantAlerts()
+	})
+}
+
 // freezeFiles ends the run as a power cut does, with commits in the write-ahead log.
 func (s *site) freezeFiles() {
 	synctest.Wait()
