@@ -145,6 +145,13 @@ total  = { address = "holding:4", type = "u32", scale = 0.1, counter = true }`)
 	want(t, "invalid of u16", c.tag(t, "d.mapped").Codec.Point().Invalid, nil)
 }
 
+func TestInvalidValuesInHexAreBits(t *testing.T) {
+	c := load(t, meter+`tags.b = { address = "holding:0", type = "bcd16", invalid = [0x0999, 998] }
+tags.f = { address = "holding:1", type = "f32", invalid = [0x0000_FFFF, 65535] }`)
+	want(t, "those of bcd16", c.tag(t, "d.b").Codec.Point().Invalid, []uint64{0x0999, 0x0998})
+	want(t, "those of f32", c.tag(t, "d.f").Codec.Point().Invalid, []uint64{0xFFFF, 0x477FFF00})
+}
+
 func TestSampling(t *testing.T) {
 	c := load(t, "groups.slow = { interval = \"1m\", align = true }\n"+meter+`[devices.d.tags]
 a = { address = "holding:0", sample = "periodic", sample_interval = "5s" }

@@ -275,6 +275,7 @@ func TestLimits(t *testing.T) {
 		"cannot include":       "include = \"half\"\n" + half,
 		"more than 50000 tags": hundred + devices(501),
 		"or other entries":     meter + repeat(50_001, "[devices.d.tags.x%n]\n"),
+		"and other tables":     repeat(20_001, "[a%n.b.c.d.e.f.g.h.i.j]\n"),
 		"templates add up":     doubling,
 		"at most 250 bytes":    meter + `tags.x = { address = "coil:0", unit = "` + strings.Repeat("x", 251) + `" }`,
 		"there may be more":    strings.Repeat("?\n", 1e6),

@@ -36,7 +36,8 @@ func Redacted(path string) string {
 func showable(value *document.Node, r *rule) string { return masked(value, r).String() }
 
 func masked(value *document.Node, r *rule) *document.Node {
-	safe := &document.Node{Key: value.Key, Kind: value.Kind, Text: value.Text}
+	safe := new(*value)
+	safe.Items = nil
 	for _, item := range value.Items {
 		inner := r
 		if value.Kind == document.Table {

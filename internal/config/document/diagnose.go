@@ -16,6 +16,7 @@ type Problem struct {
 var (
 	errTooDeep      = fmt.Errorf("this is nested more than %d deep: check its brackets and dots", MaxDepth)
 	errCrowded      = fmt.Errorf("a table has more than %d tags or other entries: remove some, or split the site among gateways", maxMembers)
+	errManyTables   = fmt.Errorf("the file holds more than %d tags and other tables: use templates", maxTables)
 	errDecimalComma = errors.New("a number has a decimal comma: write a point, as in 0.5, and no thousands separator")
 	errNotSetting   = errors.New("this is not a setting: write key = value, or begin a comment with #")
 	errComment      = errors.New("a comment begins with #, not with ; or //")
@@ -130,7 +131,7 @@ func explain(line string, err error) string {
 // whyRefused explains a single value that the library does not take.
 func whyRefused(word string) error {
 	number := strings.TrimLeft(word, "+-")
-	digits := number != "" && strings.Trim(number, "0123456789") == ""
+	digits := isDigits(number)
 	switch lower := strings.ToLower(word); {
 	case word[0] == '"' || word[0] == '\'':
 		return errors.New(`a text has a backslash that escapes nothing: write / in a path, or \\ for a backslash`)

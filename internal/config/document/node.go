@@ -33,6 +33,7 @@ type Node struct {
 	Kind  Kind
 
 	declared bool             // by a heading or a pair of its own
+	hex      bool             // an integer was written so
 	index    map[string]*Node // of a large table's Items
 }
 
@@ -74,6 +75,14 @@ func (n *Node) Members() []*Node {
 func (n *Node) Int() int64 {
 	i, _ := strconv.ParseInt(n.Text, 10, 64)
 	return i
+}
+
+// Literal is Text, but in hex for an integer that was written so.
+func (n *Node) Literal() string {
+	if n.hex && n.Kind == Integer {
+		return fmt.Sprintf("0x%X", n.Int())
+	}
+	return n.Text
 }
 
 // Number returns an integer's or a float's value.
@@ -129,7 +138,7 @@ func (n *Node) String() string {
 	case n.Kind == Table:
 		return "{ " + strings.Join(parts, ", ") + " }"
 	default:
-		return n.Text
+		return n.Literal()
 	}
 }
 

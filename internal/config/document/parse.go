@@ -6,6 +6,8 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/BurntSushi/toml"
 )
@@ -31,11 +33,11 @@ func Parse(file, text string) (*Node, []Problem) {
 		} else if st.keys != nil {
 			p.assign(table, st)
 		}
-		if p.crowded {
-			p.report(st.line, errCrowded.Error())
+		if p.excess != nil {
+			p.report(st.line, p.excess.Error())
 			root.Kind = Broken
 		}
-		if p.crowded || len(p.problems) >= MaxProblems {
+		if p.excess != nil || len(p.problems) >= MaxProblems {
 			break
 		}
 	}
@@ -65,7 +67,8 @@ type parser struct {
 	file     *string
 	problems []Problem
 	common   map[string]string
-	crowded  bool // a table has too many members
+	tables   int
+	excess   error // a limit that has been passed, which ends the reading
 }
 
 // own returns a copy of a key or a value, which would otherwise keep the whole
@@ -89,12 +92,19 @@ func (p *parser) report(line int, message string) {
 }
 
 func (p *parser) node(key string, kind Kind, line int) *Node {
+	if kind == Table {
+		if p.tables++; p.tables > maxTables {
+			p.excess = errManyTables
+		}
+	}
 	return &Node{Key: p.own(key), Kind: kind, File: p.file, Line: int32(line)}
 }
 
 func (p *parser) add(table, member *Node) {
 	table.add(member)
-	p.crowded = p.crowded || len(table.Items) > maxMembers
+	if len(table.Items) > maxMembers {
+		p.excess = errCrowded
+	}
 }
 
 // descend returns the table at keys, making what is missing. If something else
@@ -168,83 +178,76 @@ func (p *parser) put(table *Node, keys Path, node *Node) {
 	}
 }
 
-// decode has the library parse a value. If it refuses, the parts are decoded
-// one by one, to find each that is at fault.
+// decode returns a value's tree, with a Broken node for each part that is at fault.
 func (p *parser) decode(v value) *Node {
-	decoded, err := decode(p.text[v.start:v.end])
-	if err != nil && v.open == 0 {
-		word := p.text[v.start:v.end]
-		p.report(v.line, explain(word, whyRefused(word)))
-		return p.node("", Broken, v.line)
-	}
-	return p.build(v, decoded)
-}
-
-// build joins what the library decoded, if anything, with where it lies.
-func (p *parser) build(v value, decoded any) *Node {
-	part := func(v value, decoded any) *Node {
-		if decoded == nil {
-			return p.decode(v)
-		}
-		return p.build(v, decoded)
-	}
-	node := p.node("", Table, v.line)
 	switch v.open {
 	case '{':
-		node.Items = make([]*Node, 0, len(v.pairs))
+		table := p.node("", Table, v.line)
+		table.Items = make([]*Node, 0, len(v.pairs))
 		for _, member := range v.pairs {
-			inner := decoded
-			for _, key := range member.keys {
-				table, _ := inner.(map[string]any)
-				inner = table[key]
-			}
-			p.put(node, member.keys, part(member.value, inner))
+			p.put(table, member.keys, p.decode(member.value))
 		}
+		return table
 	case '[':
-		node.Kind, node.Items = List, make([]*Node, len(v.items))
-		items, _ := decoded.([]any)
-		if len(items) != len(v.items) {
-			items = make([]any, len(v.items))
-		}
+		list := p.node("", List, v.line)
+		list.Items = make([]*Node, len(v.items))
 		for i, item := range v.items {
-			node.Items[i] = part(item, items[i])
+			list.Items[i] = p.decode(item)
 		}
-	default:
-		node.Kind, node.Text = scalar(decoded, p.text[v.start:v.end])
-		node.Text = p.own(node.Text)
+		return list
 	}
+	word := p.text[v.start:v.end]
+	kind, text := scalar(word)
+	if kind == Broken {
+		p.report(v.line, explain(word, whyRefused(word)))
+	}
+	node := p.node("", kind, v.line)
+	node.Text, node.hex = p.own(text), kind == Integer && strings.HasPrefix(word, "0x")
 	return node
 }
 
-func scalar(decoded any, spelling string) (Kind, string) {
-	switch v := decoded.(type) {
+// scalar returns the kind and the text of a single value, or Broken. The library
+// judges all but the plainest spellings, since each call of it makes 2 KB of garbage.
+func scalar(word string) (Kind, string) {
+	switch whole, fraction, _ := strings.Cut(word, "."); {
+	case word == "true" || word == "false":
+		return Bool, word
+	case isPlainString(word):
+		return String, word[1 : len(word)-1]
+	case isPlainInteger(word):
+		return Integer, word
+	case isPlainInteger(whole) && isDigits(fraction):
+		return Float, word
+	}
+	var holder map[string]any
+	if _, err := toml.Decode("v = "+strings.ReplaceAll(word, "\r\n", "\n"), &holder); err != nil {
+		return Broken, ""
+	}
+	switch v := holder["v"].(type) {
 	case string:
 		return String, v
-	case bool:
-		return Bool, spelling
 	case int64:
 		return Integer, strconv.FormatInt(v, 10)
 	case float64:
 		if math.IsNaN(v) {
 			return Float, "nan"
 		}
-		return Float, strings.ReplaceAll(spelling, "_", "")
+		return Float, strings.ReplaceAll(word, "_", "")
 	default:
-		return Date, spelling
+		return Date, word
 	}
 }
 
-func decode(text string) (any, error) {
-	var holder map[string]any
-	_, err := toml.Decode("v = "+strings.ReplaceAll(text, "\r\n", "\n"), &holder)
-	return holder["v"], err
+// isPlainString reports whether a word is in double quotes, with nothing between them to unescape.
+func isPlainString(word string) bool {
+	return word[0] == '"' && !strings.ContainsFunc(word[1:len(word)-1], func(r rune) bool {
+		return r == '"' || r == '\\' || r == utf8.RuneError || unicode.IsControl(r)
+	})
 }
 
-func decodeKey(quoted string) (string, error) {
-	decoded, err := decode(quoted)
-	key, _ := decoded.(string)
-	if err != nil {
-		return "", whyRefused(quoted)
-	}
-	return key, nil
+func isPlainInteger(word string) bool {
+	const longest = 18 // digits that always fit
+	return len(word) <= longest && isDigits(word) && (word[0] != '0' || word == "0")
 }
+
+func isDigits(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }

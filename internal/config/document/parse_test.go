@@ -3,6 +3,7 @@ package document
 import (
 	"math"
 	"reflect"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -76,9 +77,10 @@ func plainOf(decoded any) any {
 		return v
 	case bool:
 		return [2]any{Bool, map[bool]string{true: "true", false: "false"}[v]}
-	case string, int64:
-		kind, text := scalar(v, "")
-		return [2]any{kind, text}
+	case string:
+		return [2]any{String, v}
+	case int64:
+		return [2]any{Integer, strconv.FormatInt(v, 10)}
 	default:
 		return "a date"
 	}
@@ -103,6 +105,33 @@ func TestEveryKeyKnowsItsLine(t *testing.T) {
 		}
 		if got := templates[0].Get("name").Text; got != `two "lines" here""` {
 			t.Errorf("%q: the long text is %q", newline, got)
+		}
+	}
+}
+
+// spellings are valid TOML, most of it seldom seen.
+var spellings = []string{
+	sample,
+	"a . 'b.c' . \"d e\" = 1\n[ f . \"g\" ]\n\th=2#c\n3.14 = 'pi'\n-_ = \"\"\n\"\" = ''",
+	"a = [0x1F, 0xdead_beef, 0o17, 0b1_01, 1_000, +7, -0, 0, 9223372036854775807, -9223372036854775808]",
+	"a = [1e3, +1.5, -2E-2, 1_0.0_1, 0.0, -inf, nan, 1979-05-27 07:32:00Z, 07:32:00]",
+	`a = ["\u00e9\t\"\\", 'C:\', "#,]}", '"', "'", "\U0001F600", "\x41\e", "	"]`,
+	"a = \"\"\"\n[b]\n# c \\  \n  d\\\"\"\"\"\nb = '''\n''x\\'''''\nc = \"\"\"\"\"\"\nd = \"k\u00fchl\"",
+	"a = [ # [\n [1, 2], # ]\n\n [],\n {b = true}\n , ]\nc = {\n d.e = {}, # }\n d.f = [\n false,\n ],\n}",
+	"[a.b.c]\n[a]\nd.e = 1\n[a.d.f]\n[[g]]\n[g.h]\n[[g.i]]\n[[g]]\n[g.h]\nj = 1",
+}
+
+func TestEverySpellingIsReadAsTheLibraryReadsIt(t *testing.T) {
+	for _, text := range spellings {
+		var whole map[string]any
+		if _, err := toml.Decode(text, &whole); err != nil {
+			t.Fatalf("%s: %v", text, err)
+		}
+		for _, newline := range []string{"\n", "\r\n"} {
+			root, problems := Parse("f", strings.ReplaceAll(text, "\n", newline))
+			if problems != nil || !reflect.DeepEqual(plain(root), plainOf(whole)) {
+				t.Errorf("%s:\nread %v, %v; the library %v", text, plain(root), problems, plainOf(whole))
+			}
 		}
 	}
 }
@@ -187,7 +216,7 @@ func TestPaths(t *testing.T) {
 
 // FuzzParse holds the statement-wise reading against the library's reading of the whole.
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{sample, "a.b = 1\n[c]\nd = [{e = 1.5}, []]\n", "a = 1979-05-27 07:32:00Z", "a = '''x''''\n\"\\u00e9\" = -inf"} {
+	for _, seed := range spellings {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

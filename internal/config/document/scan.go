@@ -3,7 +3,7 @@
 // The TOML library knows no positions, stops at the first error, and needs
 // about 3 KB a tag to parse a whole file. So this package cuts a file into its
 // statements, noting where every key and value lies, and has the library parse
-// them one at a time. No message quotes a value, since any may be a secret.
+// single values only. No message quotes a value, since any may be a secret.
 package document
 
 import (
@@ -19,7 +19,8 @@ const (
 	MaxName     = 200  // bytes of one key
 	MaxProblems = 1000 // reading stops after these
 	maxItems    = 10_000
-	maxMembers  = 50_000 // of one table
+	maxMembers  = 50_000         // of one table
+	maxTables   = 4 * maxMembers // of a file: its tags with their labels, and its devices
 	maxValues   = 1_000_000
 )
 
@@ -173,7 +174,11 @@ func (s *scanner) key() (string, error) {
 		if err := s.quoted(); err != nil {
 			return "", err
 		}
-		return decodeKey(s.text[start:s.at])
+		kind, key := scalar(s.text[start:s.at])
+		if kind == Broken {
+			return "", whyRefused(s.text[start:s.at])
+		}
+		return key, nil
 	}
 	for isBare(s.peek()) {
 		s.at++
@@ -266,7 +271,9 @@ func (s *scanner) bracketed(v *value, depth int) error {
 	if depth >= MaxDepth {
 		return errTooDeep
 	}
-	v.open = s.peek()
+	if v.open = s.peek(); v.open == '{' {
+		v.pairs = make([]pair, 0, 4) // as many as most tags have
+	}
 	s.at++
 	for closing := closer(v.open); ; {
 		if s.skipLines(); s.take(closing) {
