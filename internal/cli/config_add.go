@@ -73,7 +73,6 @@ func (a *app) addTag(d *config.Draft, owner string, words ...string) error {
 func (a *app) addFileCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "template FILE",
-		Aliases: []string{"file"},
 		Short:   "Copy in the template that import wrote, or any other TOML tables",
 		Example: "  pollard config add template meter.toml",
 		Args:    cobra.ExactArgs(1),

@@ -176,8 +176,12 @@ tags.unused = { address = "holding:3" }
 blocks = ["holding:0-9"]
 tags.amps = { address = "holding:0", type = "u32", scale_tag = "sf" }
 tags.sf = { address = "holding:2", type = "i16" }
+[templates.battery]
+blocks = ["holding:0-9"]
+tags.volts = { address = "holding:0", type = "u32", scale_tag = "b_sf" }
+tags.b_sf = { address = "holding:2", type = "i16" }
 [templates.inverter]
-template = ["common", { name = "string", base = 100, prefix = "a_" }, { name = "string", base = 200, prefix = "b_" }]
+template = ["common", { name = "string", base = 100 }, { name = "battery", base = 200 }]
 tags.unused.enabled = false
 `+meter+`template = "inverter"
 base = 40000
@@ -190,8 +194,8 @@ tags.b_sf.address = "holding:9"`)
 	}
 	want(t, "the tags", got, []string{
 		"d.serial holding:40000 CDAB",
-		"d.a_amps holding:40100 ABCD d.a_sf", "d.a_sf holding:40102 ABCD",
-		"d.b_amps holding:40200 ABCD d.b_sf", "d.b_sf holding:8 ABCD",
+		"d.amps holding:40100 ABCD d.sf", "d.sf holding:40102 ABCD",
+		"d.volts holding:40200 ABCD d.b_sf", "d.b_sf holding:8 ABCD",
 		"d.own holding:6 CDAB",
 	})
 	want(t, "the blocks", c.Devices[0].Blocks, []device.Span{
@@ -302,10 +306,10 @@ uplinks.u = { url = "https://example.com/", token = "a$${b}$c", headers.X-Site =
 
 func TestBoard(t *testing.T) {
 	serial := board.Serial{Baud: 115200, Format: "8N1"}
-	want(t, "plain keys", load(t, `board = { watchdog = true, led = "ACT", console = "/dev/ttyS9", console_password = "p" }`).Board,
+	want(t, "the usual speed", load(t, `board = { watchdog = true, led = "ACT", console = { port = "/dev/ttyS9", password = "p" } }`).Board,
 		Board{"/dev/watchdog", "ACT", Console{"/dev/ttyS9", serial, "p"}})
 	serial.Baud = 9600
-	want(t, "a table", load(t, `board = { watchdog = false, console = { port = "/dev/ttyS9", baud = 9600, password_file = "p" } }`, "p", "q\n").Board,
+	want(t, "another speed", load(t, `board = { watchdog = false, console = { port = "/dev/ttyS9", baud = 9600, password_file = "p" } }`, "p", "q\n").Board,
 		Board{Console: Console{"/dev/ttyS9", serial, "q"}})
 }
 

@@ -230,14 +230,13 @@ func (s *site) readCache(owners map[string]string) {
 
 // tagNamed returns the device's tag that a value names, or nil, with an error
 // unless that follows from another.
-func (s *site) tagNamed(name layer) *poller.Tag {
-	if !name.node.Is(document.String) {
+func (s *site) tagNamed(name *document.Node) *poller.Tag {
+	if !name.Is(document.String) {
 		return nil
 	}
-	short := name.scope.prefix + name.node.Text
-	i, found := s.byName[short]
+	i, found := s.byName[name.Text]
 	if !found {
-		i, found = s.byName[strings.TrimPrefix(name.node.Text, s.Name+".")]
+		i, found = s.byName[strings.TrimPrefix(name.Text, s.Name+".")]
 	}
 	if found && i >= 0 {
 		return &s.Tags[i]
@@ -247,7 +246,7 @@ func (s *site) tagNamed(name layer) *poller.Tag {
 		for i, t := range s.Tags {
 			names[i] = t.Info.Name[len(s.Name)+1:]
 		}
-		s.fail(name.node, "the device has no enabled tag %.200q: %s", short, advise(short, names, "add it, or name another"))
+		s.fail(name, "the device has no enabled tag %.200q: %s", name.Text, advise(name.Text, names, "add it, or name another"))
 	}
 	return nil
 }

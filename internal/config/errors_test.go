@@ -108,8 +108,7 @@ f = { bus = "h" }
 host = "127.0.0.1"
 port = 502 #! goes into host
 [board]
-console_password = "hush"
-console = "/dev/ttyNONE" #! that of the bus on line 3`,
+console = { port = "/dev/ttyNONE", password = "hush" } #! that of the bus on line 3`,
 
 	"tags": `
 [defaults]
@@ -154,7 +153,7 @@ tags.x = { address = "holding:0", type = "f32", length = 2 } #! string and bytes
 a = { host = "127.0.0.1", template = "motr", tags.amps.unit = "A" } #! "motor"
 b = { host = "127.0.0.1", template = "motor", tags.apms.enabled = false } #! "amps"
 c = { host = "127.0.0.1", template = "motor", base = 1000 }
-d = { host = "127.0.0.1", template = ["motor", { name = "motor", base = 10 }] } #! prefix
+d = { host = "127.0.0.1", template = ["motor", { name = "motor", base = 10 }] } #! two of these
 e = { host = "127.0.0.1", template = [{ base = 10 }] } #! needs its name
 f = { host = "127.0.0.1", persist_file = "x" }
 g = { host = "127.0.0.1", persist_file = "./x" } #! its own`,
@@ -193,7 +192,7 @@ k = { url = "https://example.com", ca_file = "secret" } #! no certificate
 listen = ":8080" #! other machines
 cert_file = "secret" #! go together
 [board]
-console = { port = "/dev/ttyS9" } #! needs a password`,
+console = { port = "/dev/ttyS9" } #! and a password`,
 }
 
 func TestEveryErrorComesAtOnceWithItsLineAndMend(t *testing.T) {

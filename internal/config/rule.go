@@ -126,6 +126,8 @@ func needsTable(r *rule, path document.Path) string {
 	switch {
 	case r.name == "" && path[len(path)-2] == "tags":
 		return fmt.Sprintf(`the tag %q must be a table: write %s = { address = "holding:0" }`, name, document.Path{name})
+	case r.name == "console":
+		return "console must be a table: write it as in " + consoleExample
 	case r.name == "labels":
 		return `labels must be a table: write it as in { 0 = "off", 1 = "on" }`
 	case r.each != nil && r.each.keys != nil && r.name != "tags":

@@ -80,7 +80,7 @@ var tagKeys = slices.Concat([]rule{
 var cacheKeys = []rule{
 	boolean("persist").or("true"),
 	duration("persist_period", 10*time.Millisecond, forever).or("10m"),
-	path("persist_file").orEmpty(),
+	path("persist_file"),
 	duration("min_update_rate", 0, forever).or("0"),
 }
 
@@ -91,7 +91,7 @@ var templateKeys = slices.Concat([]rule{
 	integer("retries", 0, 100).or("1"),
 
 	named("tags", table("", tagKeys...)),
-	reference("template").orTable(reference("name"), integer("base", -65535, 65535), caption("prefix")).listed(),
+	reference("template").orTable(reference("name"), integer("base", -65535, 65535)).listed(),
 	integer("base", -65535, 65535).or("0"),
 	integer("first", 0, 1).or("0"),
 
@@ -122,7 +122,6 @@ var groupKeys = []rule{
 }
 
 var uplinkKeys = []rule{
-	boolean("enabled").or("true"),
 	words("url").masked(showURL),
 	choice("format", "pollard", "timebase", "influx", "template").or("pollard"),
 	words("health_url").masked(showURL),
@@ -148,9 +147,6 @@ var uplinkKeys = []rule{
 	words("content_type"),
 }
 
-var consoleKeys = slices.Concat([]rule{port("port"), secret("password"), path("password_file")},
-	[]rule{serialKeys[0].or("115200"), serialKeys[1]})
-
 var schema = table("",
 	path("include").listed(),
 	table("gateway",
@@ -171,22 +167,21 @@ var schema = table("",
 		size("min_free", 0).or("50MB"),
 	),
 	table("backup",
-		path("dir").orEmpty(),
+		path("dir"),
 		duration("interval", 100*time.Millisecond, forever).or("1d"),
 		integer("keep", 1, 10_000).or("7"),
 	),
 	named("uplinks", table("", uplinkKeys...)).expanded(),
 	table("web",
-		parsed("listen", "127.0.0.1:8080", parseListen).orEmpty(),
+		parsed("listen", "127.0.0.1:8080", parseListen),
 		reference("hosts").listed(),
 		secret("password"), path("password_file"),
 		secret("token"), path("token_file"),
 		path("cert_file"), path("key_file"),
 	),
 	table("board",
-		switchOrPath("watchdog").orEmpty(),
-		reference("led").orEmpty(),
-		port("console").orEmpty().orTable(consoleKeys...),
-		secret("console_password"), path("console_password_file"),
+		switchOrPath("watchdog"),
+		reference("led"),
+		table("console", port("port"), serialKeys[0].or("115200"), serialKeys[1], secret("password"), path("password_file")),
 	),
 )

@@ -12,8 +12,7 @@ type scope struct {
 	parent *scope   // nil for the device
 	uses   []*scope // in the order written
 	at     *document.Node
-	shift  int    // the sum of the bases in the lists that lead here
-	prefix string // of its tags' names
+	shift  int // the sum of the bases in the lists that lead here
 }
 
 // maxEffort bounds the tags, left-out ones too, and the uses of templates that
@@ -32,7 +31,7 @@ func (l *loader) spend(at *document.Node) bool {
 // open fills in the templates that a scope uses, and theirs.
 func (l *loader) open(s *scope) *scope {
 	for _, item := range itemsOf(s.node.Get("template")) {
-		use, name := &scope{parent: s, at: item, shift: s.shift, prefix: s.prefix}, item
+		use, name := &scope{parent: s, at: item, shift: s.shift}, item
 		if item.Kind == document.Table {
 			v := view{l, nil, ruleOf(templateKeys, "template").keys, []layer{{node: item}}}
 			if v.lacks("name") {
@@ -40,9 +39,6 @@ func (l *loader) open(s *scope) *scope {
 			}
 			if base := item.Get("base"); base.Is(document.Integer) {
 				use.shift += int(base.Int())
-			}
-			if prefix := item.Get("prefix"); prefix.Is(document.String) {
-				use.prefix += prefix.Text
 			}
 			if name = item.Get("name"); name == nil {
 				continue
@@ -129,8 +125,7 @@ func (l *loader) drafts(s *scope) []draft {
 	for _, use := range s.uses {
 		for _, d := range l.drafts(use) {
 			if _, taken := index[d.name]; taken {
-				l.fail(use.at, `two of these templates have a tag %q: give one a prefix, as in { name = %q, prefix = "b_" }`,
-					d.name, use.node.Key)
+				l.fail(use.at, `two of these templates have a tag %q: rename it in one, or make a device of each, with the same unit_id`, d.name)
 				break
 			}
 			index[d.name], drafts = len(drafts), append(drafts, d)
@@ -140,7 +135,7 @@ func (l *loader) drafts(s *scope) []draft {
 		if !l.spend(table) {
 			break
 		}
-		name, own := s.prefix+table.Key, []layer{{table, s}}
+		name, own := table.Key, []layer{{table, s}}
 		if i, found := index[name]; found {
 			drafts[i].tables = append(own, drafts[i].tables...)
 		} else {

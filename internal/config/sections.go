@@ -77,7 +77,7 @@ func (l *loader) uplinks(c *Config) (all []uplink.Options) {
 			break
 		}
 		v := l.section("uplinks", table.Key)
-		if table.Kind != document.Table || !v.boolean("enabled") {
+		if table.Kind != document.Table {
 			continue
 		}
 		options := v.uplink(table.Key)
@@ -183,28 +183,20 @@ func (l *loader) board() Board {
 	return b
 }
 
-// console reads `console`, a port's path or a table, and the password beside it.
+const consoleExample = `{ port = "/dev/ttyS0", password = "..." }`
+
 func (v view) console() Console {
-	node, beside := v.find("console"), v.secret("console_password")
-	if node == nil || node.Kind == document.Broken || node.Kind == document.String && node.Text == "" {
+	node := v.find("console")
+	if !node.Is(document.Table) {
 		return Console{}
 	}
 	inner := v.inner("console")
 	c := Console{Port: inner.file("port"), Serial: inner.serial(), Password: inner.secret("password")}
-	if node.Kind == document.String {
-		c.Port = v.file("console")
-	}
-	switch {
-	case node.Kind == document.Table && inner.lacks("port"):
-		v.fail(node, `the console needs a port, as in port = "/dev/ttyS0"`)
-	case c.Password != "" && beside != "":
-		v.fail(node, "the console has two passwords: remove console_password")
-	case c.Password+beside == "" && !inner.damaged("password", "password_file") && !v.damaged("console_password", "console_password_file"):
-		v.fail(node, "the console needs a password: set board.console_password or board.console_password_file first")
+	if inner.lacks("port") || c.Password == "" && !inner.damaged("password", "password_file") {
+		v.fail(node, "the console needs a port and a password: write it as in "+consoleExample)
 	}
 	if line := v.lines.byTarget[portTarget(c.Port)]; line != nil && c.Port != "" {
 		v.fail(node, "the console's port is also that of the bus on %s: give each its own", where(line.tables[0], node))
 	}
-	c.Password += beside
 	return c
 }

@@ -112,9 +112,6 @@ func (s *site) checkOverride(d draft, own view, drafts []draft) bool {
 
 // addTag gives the tag to each stage, and reports whether it could be built.
 func (s *site) addTag(name string, t tagView) bool {
-	if err := checkName(name); err != nil && t.own.layers[0].node.Key != name {
-		s.fail(t.own.layers[len(t.own.layers)-1].scope.at, "with this prefix, %v", err)
-	}
 	group := s.group(t.all.use("group"))
 	codec, ok := t.codec()
 	if !ok {
@@ -181,7 +178,7 @@ func (t tagView) staleness(group *poller.Group) cache.Staleness {
 
 func (s *site) linkScaleTags(views []view) {
 	for i, v := range views {
-		switch scale := s.tagNamed(v.lookup("scale_tag")); {
+		switch scale := s.tagNamed(v.find("scale_tag")); {
 		case scale == nil:
 		case scale == &s.Tags[i]:
 			s.fail(v.at("scale_tag"), "a tag cannot be its own scale_tag: name the tag that holds the power of ten")

@@ -37,8 +37,7 @@ func (s *site) condition(key, second, example string, owner *site) (view, *polle
 	if v.lacks("tag") || v.lacks(second) {
 		s.fail(s.at(key), "%s needs tag and %s: write it as in %s", key, second, example)
 	}
-	v.use("tag")
-	watched := owner.tagNamed(v.lookup("tag"))
+	watched := owner.tagNamed(v.use("tag"))
 	if v.find(second) == nil || v.damaged(second) {
 		return v, nil
 	}

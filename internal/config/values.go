@@ -99,18 +99,6 @@ func (r rule) quoting() rule {
 	return r
 }
 
-// orEmpty lets an empty string switch a setting off, as a file must to override an include.
-func (r rule) orEmpty() rule {
-	check := r.check
-	r.check = func(node *document.Node) error {
-		if node.Kind == document.String && node.Text == "" {
-			return nil
-		}
-		return check(node)
-	}
-	return r
-}
-
 // located is a rule for an address or a range. Whether it counts from 0 or 1
 // is not known yet, so it passes if either would do.
 func located[T any](name, example string, parse func(text string, first int) (T, error)) rule {

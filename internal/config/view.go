@@ -120,7 +120,7 @@ func (v view) list(key string) (texts []string) {
 
 // file returns the absolute path that a key names, or "".
 func (v view) file(key string) string {
-	if node := v.use(key); node != nil && node.Text != "" {
+	if node := v.use(key); node != nil {
 		return pathOf(node)
 	}
 	return ""
