@@ -276,6 +276,16 @@ tags.run.address = "coil:0"`)
 	})
 }
 
+func TestWhatNeedsNoRefusing(t *testing.T) {
+	c := load(t, `templates.t = { stale_after = "1m", tags.x.address = "holding:0" }
+devices._gateway2 = { host = "127.0.0.1", template = "t", stale_after = "5m", max_registers = 3, max_gap = 5000, blocks = "holding:0-49" }
+devices.second = { host = "127.0.0.2", template = "t", standby_for = "_gateway2" }
+devices.third = { host = "127.0.0.3", standby_for = "_gateway2" }`)
+	want(t, "the warnings", len(c.Warnings), 0)
+	want(t, "the read of a block beyond max_registers", poller.Plan(c.Devices[0].Device)[0].Span.Count, 50)
+	want(t, "the second standby's primary", c.Devices[2].StandbyFor, "_gateway2")
+}
+
 func TestIncludesMergeKeyByKey(t *testing.T) {
 	c := load(t, `include = ["fleet/*.toml", "*.toml"]
 [devices.d]

@@ -159,24 +159,21 @@ func (s *site) readBlocks(from *scope) {
 		}
 		block, err := device.ParseSpan(item.Text, from.first())
 		block.Start += from.base()
-		switch limit, key := s.requestLimit(block.Table); {
+		limit := maxRegisters // the protocol's: a block is read whole, whatever max_registers says
+		if block.Table.IsBit() {
+			limit = maxBits
+		}
+		switch {
 		case err != nil:
 			s.fail(item, "%v", err)
 		case block.Start < 0 || block.End() > 1<<16:
 			s.fail(item, "with a base of %d the block lies outside addresses 0 to 65535: correct the base", from.base())
 		case block.Count > limit:
-			s.fail(item, "a block is read in one request, but this has %d addresses and %s is %d: split it", block.Count, key, limit)
+			s.fail(item, "a block is read in one request, but this has %d addresses and a request holds %d: split it", block.Count, limit)
 		default:
 			s.Blocks = append(s.Blocks, block)
 		}
 	}
-}
-
-func (s *site) requestLimit(table device.Table) (limit int, key string) {
-	if table.IsBit() {
-		return s.MaxBits, "max_bits"
-	}
-	return s.MaxRegisters, "max_registers"
 }
 
 // address returns the address at a key as on the wire, and whether there is a sound one.

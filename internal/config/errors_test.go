@@ -83,7 +83,7 @@ tags.flow.rate = { address = "holding:0" } #! needs quotes
 tags.x = { addrxss = "holding:0" } #! "address"
 [devices."a.b"] #! holds a dot
 host = "127.0.0.1"
-[devices._gateway2] #! gateway's own
+[devices._gateway] #! gateway's own
 host = "127.0.0.1"`,
 
 	"lines": `
@@ -168,7 +168,6 @@ b = { host = "127.0.0.2", standby_for = "q", stale_after = "5s" } #! does not
 c = { host = "127.0.0.2", standby_for = "r", tags.x.address = "coil:0" } #! none of its own
 d = { host = "127.0.0.2", standby_for = "d" } #! for itself
 e = { host = "127.0.0.2", standby_for = "a" } #! standby itself
-f = { host = "127.0.0.2", standby_for = "p" } #! only one
 g = { host = "127.0.0.2", standby_for = "nobody" } #! no device`,
 
 	"services": `

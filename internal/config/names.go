@@ -33,8 +33,8 @@ func checkDeviceName(name string) error {
 	switch {
 	case strings.Contains(name, "."):
 		return fmt.Errorf("the device name %q holds a dot, which parts a device from its tags: use - or _", name)
-	case strings.HasPrefix(name, "_gateway"):
-		return errors.New(`names that begin with "_gateway" are kept for the gateway's own figures: choose another`)
+	case name == "_gateway":
+		return errors.New(`the name "_gateway" is kept for the gateway's own figures: choose another`)
 	}
 	return checkName(name)
 }

@@ -97,7 +97,7 @@ var templateKeys = slices.Concat([]rule{
 
 	integer("max_registers", 1, maxRegisters).or("125"),
 	integer("max_bits", 1, maxBits).or("2000"),
-	integer("max_gap", 0, maxBits),
+	integer("max_gap", 0, 65535),
 	located("blocks", "holding:0-49", device.ParseSpan).listed(),
 	choice("tolerate", "transaction-id", "unit-id").listed(),
 	boolean("may_sleep").or("false"),

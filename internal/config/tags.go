@@ -125,8 +125,8 @@ func (s *site) addTag(name string, t tagView) bool {
 	if counter && !isNumber(codec.Kind()) {
 		s.fail(t.own.at("counter"), "counter is for a number that only rises, and this tag is not a number: remove it")
 	}
-	if limit, key := s.requestLimit(codec.Span().Table); codec.Span().Count > limit {
-		s.warn(t.own.at("address"), "this value has more registers than %s, and is read whole all the same", key)
+	if codec.Span().Count > s.MaxRegisters {
+		s.warn(t.own.at("address"), "this value has more registers than max_registers, and is read whole all the same")
 	}
 	s.Tags = append(s.Tags, poller.Tag{Info: info, Codec: codec.Codec, Group: group, Counter: counter})
 	s.Cache.Tags = append(s.Cache.Tags, cache.Tag{Info: info, Source: codec.source, Staleness: t.staleness(group)})

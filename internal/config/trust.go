@@ -63,7 +63,6 @@ func valueFor(node *document.Node, kind tag.Kind) (value tag.Value, fits bool) {
 }
 
 func (l *loader) pairStandbys(sites []*site, byName map[string]*site) {
-	standbyOf := map[*site]*site{}
 	for _, s := range sites {
 		name := s.find("standby_for")
 		if name == nil || l.lookUp("devices", "device", name) == nil {
@@ -74,10 +73,7 @@ func (l *loader) pairStandbys(sites []*site, byName map[string]*site) {
 			l.fail(name, "a device cannot stand by for itself: name its primary")
 		case primary.find("standby_for") != nil:
 			l.fail(name, "%q is a standby itself: name the device that has the tags", primary.Name)
-		case standbyOf[primary] != nil:
-			l.fail(name, "%q has the standby %q already, and can have only one: remove one of them", primary.Name, standbyOf[primary].Name)
 		default:
-			standbyOf[primary] = s
 			s.readTrust(primary)
 			s.checkAgainst(primary)
 		}
@@ -93,6 +89,8 @@ func (s *site) checkAgainst(primary *site) {
 	for _, r := range slices.Concat(inheritedKeys, cacheKeys, []rule{{name: "base"}}) {
 		switch own, other := s.find(r.name), theirs.find(r.name); {
 		case own == nil || other.Is(document.Broken):
+		case slices.ContainsFunc(primary.layers, func(table layer) bool { return table.node.Get(r.name) == own }):
+			// It comes from a template that both use, and the primary may override that.
 		case other == nil:
 			s.fail(own, "the standby sets %s, but its primary %q does not: move it there", r.name, primary.Name)
 		case !sameValue(own, other):
