@@ -175,7 +175,7 @@ func (l *loader) build(path string) (*Config, error) {
 	if !l.root.Is(document.Table) {
 		return nil, l.errors.sorted(l.files)
 	}
-	l.checkTable(l.root, &schema, nil)
+	l.checkTable(l.root, &schema, make(document.Path, 0, document.MaxDepth))
 	c := &Config{Path: path}
 	c.Gateway, c.History, c.Backup = l.gateway(), l.history(), l.backup()
 	c.Devices = l.devices()

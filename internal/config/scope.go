@@ -114,32 +114,41 @@ func (s *scope) first() int {
 // draft is a tag before its settings are read.
 type draft struct {
 	name   string
-	tables []layer // that describe it, nearest first; the last one made it
+	tables []layer // that describe it, nearest first
 }
+
+// origin returns the table that made the tag. The others change it.
+func (d draft) origin() layer { return d.tables[len(d.tables)-1] }
+
+// view returns the tag's own settings, without those that it inherits.
+func (d draft) view(l *loader) view { return view{l, nil, tagKeys, d.tables} }
 
 // drafts returns the tags of a scope: those of its templates, with what it says
 // about them, and then its own.
 func (l *loader) drafts(s *scope) []draft {
-	var drafts []draft
-	index := map[string]int{}
+	tables := s.node.Get("tags").Members()
+	if len(s.uses) == 1 && len(tables) == 0 { // as most devices are
+		return l.drafts(s.uses[0])
+	}
+	drafts, index := make([]draft, 0, len(tables)), map[string]int{}
 	for _, use := range s.uses {
 		for _, d := range l.drafts(use) {
 			if _, taken := index[d.name]; taken {
-				l.fail(use.at, `two of these templates have a tag %q: rename it in one, or make a device of each, with the same unit_id`, d.name)
+				l.fail(use.at, "two of these templates have a tag %q: rename it in one, or make a device of each, with the same unit_id", d.name)
 				break
 			}
 			index[d.name], drafts = len(drafts), append(drafts, d)
 		}
 	}
-	for _, table := range s.node.Get("tags").Members() {
+	for _, table := range tables {
 		if !l.spend(table) {
 			break
 		}
-		name, own := table.Key, []layer{{table, s}}
-		if i, found := index[name]; found {
+		own := []layer{{table, s}}
+		if i, found := index[table.Key]; found {
 			drafts[i].tables = append(own, drafts[i].tables...)
 		} else {
-			drafts = append(drafts, draft{name, own})
+			drafts = append(drafts, draft{table.Key, own})
 		}
 	}
 	return drafts

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -58,7 +59,9 @@ func readRegular(path string, limit int) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	return io.ReadAll(io.LimitReader(file, int64(limit)))
+	data := bytes.NewBuffer(make([]byte, 0, min(info.Size(), int64(limit))+bytes.MinRead))
+	_, err = data.ReadFrom(io.LimitReader(file, int64(limit)))
+	return data.Bytes(), err
 }
 
 func (disk) glob(pattern string) ([]string, error) { return filepath.Glob(pattern) }

@@ -62,15 +62,15 @@ func (s *site) readTags() {
 	s.Tags, s.Cache.Tags, s.History = make([]poller.Tag, 0, room), make([]cache.Tag, 0, room), make([]historian.Tag, 0, room)
 	s.byName = make(map[string]int, room)
 	var (
-		views     = make([]view, 0, room) // of each of Tags
-		home      *scope
-		inherited []layer
+		made              = make([]draft, 0, room) // of each of Tags
+		home              *scope
+		inherited, layers []layer
 	)
 	for _, d := range drafts {
-		if made := d.tables[len(d.tables)-1].scope; made != home {
-			home, inherited = made, append(made.layers(), layer{node: s.root.Get("defaults")})
+		if origin := d.origin().scope; origin != home {
+			home, inherited = origin, append(origin.layers(), layer{node: s.root.Get("defaults")})
 		}
-		own := view{s.loader, nil, tagKeys, d.tables}
+		own := d.view(s.loader)
 		if s.trace != nil {
 			own.path = s.path.With("tags", d.name)
 		}
@@ -84,24 +84,24 @@ func (s *site) readTags() {
 			}
 			return
 		}
-		all := own
-		all.layers = slices.Concat(d.tables, inherited)
+		layers = append(append(layers[:0], d.tables...), inherited...)
+		all := view{s.loader, own.path, tagKeys, layers}
 		if s.byName[d.name] = -1; s.checkOverride(d, own, drafts) && s.addTag(d.name, tagView{own, all}) {
-			s.byName[d.name], views = len(views), append(views, own)
+			s.byName[d.name], made = len(made), append(made, d)
 		}
 	}
-	s.linkScaleTags(views)
-	s.warnOfOverlaps(views)
+	s.linkScaleTags(made)
+	s.warnOfOverlaps(made)
 }
 
 // checkOverride reports whether a tag has an address. One without was likely
 // meant to change a template's tag.
 func (s *site) checkOverride(d draft, own view, drafts []draft) bool {
-	made := d.tables[len(d.tables)-1]
+	made := d.origin()
 	if own.lacks("address") && made.node.Kind == document.Table && s.scope.whole() && !s.full() {
 		var names []string
 		for _, other := range drafts {
-			if other.name != d.name && other.tables[len(other.tables)-1].scope != made.scope {
+			if other.name != d.name && other.origin().scope != made.scope {
 				names = append(names, other.name)
 			}
 		}
@@ -176,8 +176,9 @@ func (t tagView) staleness(group *poller.Group) cache.Staleness {
 	return cache.Staleness{After: after, Tolerance: durationOf(tolerance)}
 }
 
-func (s *site) linkScaleTags(views []view) {
-	for i, v := range views {
+func (s *site) linkScaleTags(made []draft) {
+	for i, d := range made {
+		v := d.view(s.loader)
 		switch scale := s.tagNamed(v.find("scale_tag")); {
 		case scale == nil:
 		case scale == &s.Tags[i]:
@@ -193,8 +194,8 @@ func (s *site) linkScaleTags(views []view) {
 }
 
 // warnOfOverlaps names values that share registers, but for bits picked from one.
-func (s *site) warnOfOverlaps(views []view) {
-	var order []int
+func (s *site) warnOfOverlaps(made []draft) {
+	order := make([]int, 0, len(s.Tags))
 	for i, t := range s.Tags {
 		if t.Codec.Point().Address.Pick == device.PickAll {
 			order = append(order, i)
@@ -211,7 +212,7 @@ func (s *site) warnOfOverlaps(views []view) {
 	for _, i := range order {
 		sameTable := furthest >= 0 && span(furthest).Table == span(i).Table
 		if sameTable && span(i).Start < span(furthest).End() && len(s.warnings) < document.MaxProblems {
-			s.warn(views[i].at("address"), "%s overlaps %s: check their addresses and types", describe(i), describe(furthest))
+			s.warn(made[i].view(s.loader).at("address"), "%s overlaps %s: check their addresses and types", describe(i), describe(furthest))
 		}
 		if !sameTable || span(i).End() > span(furthest).End() {
 			furthest = i
