@@ -1,6 +1,7 @@
 package forecast
 
 import (
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
@@ -91,5 +92,19 @@ usual = { url = "https://example.com" }
 urgent = { url = "https://example.com", send_interval = "15m", send_now = "d.x" }`).Most.Uploads
 	if uploads[0].Bytes != 0 || 5*uploads[1].Bytes > uploads[2].Bytes || uploads[3].Bytes != uploads[2].Bytes {
 		t.Errorf("got %v", uploads)
+	}
+}
+
+// On ext4, 1,000 such tags were measured to write 8.3 to 9.2 bytes a sample.
+func TestCardWritesCountTheFileSystemsJournal(t *testing.T) {
+	var text strings.Builder
+	text.WriteString("uplinks.u.url = \"https://example.com\"\n[devices.d]\nhost = \"127.0.0.1\"\n")
+	for i := range 1000 {
+		kind := []string{"f32", "u16"}[i%2]
+		fmt.Fprintf(&text, "tags.x%d = { address = \"input:%d\", type = %q }\n", i, 2*i, kind)
+	}
+	most := of(t, text.String()).Most
+	if each := float64(most.CardBytes) / float64(most.Samples); each < 8.3 || each > 1.2*9.2 {
+		t.Errorf("%.1f bytes a sample", each)
 	}
 }

@@ -2,6 +2,7 @@ package forecast
 
 import (
 	"slices"
+	"time"
 
 	"pollard/device"
 	"pollard/historian"
@@ -14,11 +15,13 @@ import (
 // simulator with 1 to 400 tags, and TestForecastsHoldInARun keeps them true.
 
 const (
-	blockBytes        = 100  // a block's header and row
-	storedSeriesBytes = 0.8  // for each tag in a block
-	commitBytes       = 9900 // the pages that every commit touches, on ext4
-	cursorBytes       = 360  // and for each uplink
-	writeFactor       = 2.25 // data goes to the log, and later to the database
+	blockBytes        = 100      // a block's header and row
+	storedSeriesBytes = 0.8      // for each tag in a block
+	commitBytes       = 9900     // the pages that every commit touches, on ext4
+	cursorBytes       = 360      // and for each uplink
+	writeFactor       = 2.25     // data goes to the log, and later to the database
+	journalBytes      = 13 << 10 // that ext4 writes once in each journalPeriod with a commit
+	journalPeriod     = 5 * time.Second
 	logBytes          = 2500_000
 
 	requestBytes = 250 // headers and the envelope, without the credentials

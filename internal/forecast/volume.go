@@ -100,7 +100,8 @@ func volume(c *config.Config, every signal) Volume {
 		v.Uploads, acknowledged = append(v.Uploads, Upload{u.Name, aDay(bytes)}), max(acknowledged, batches)
 	}
 	commits := min(blocks+acknowledged, 1/c.History.CommitInterval.Seconds())
-	v.CardBytes = aDay(stored*writeFactor + commits*(commitBytes+cursorBytes*float64(len(c.Uplinks))))
+	v.CardBytes = aDay(stored*writeFactor + commits*(commitBytes+cursorBytes*float64(len(c.Uplinks))) +
+		min(commits, 1/journalPeriod.Seconds())*journalBytes)
 
 	size := c.History.MaxSize
 	v.BufferDays = float64(size-min(size/4, logBytes)) / float64(v.StoredBytes)
