@@ -35,6 +35,7 @@ const (
 	// or a reload waits for a stalled card, and keeps all within the promised 5 s.
 	stopAtLatest = 4400 * time.Millisecond
 	stopPolling  = 2100 * time.Millisecond
+	stopParts    = 300 * time.Millisecond
 	stopStoring  = 2100 * time.Millisecond
 	stopServing  = 200 * time.Millisecond
 
@@ -153,7 +154,11 @@ func (g *gateway) run(ctx context.Context) error {
 	}
 	g.events.Add(events.Event{Topic: events.General, Code: "stopped", Message: "Pollard is stopping"})
 	parts := g.retire()
-	stopAll(stopPolling, append(parts.working(), polling)...)
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopPolling)
+	defer cancel()
+	stopAll(stopPolling, polling)
+	_ = g.historian.Finish(last) // its stop says what is left undelivered
+	stopAll(stopParts, parts.working()...)
 	stopAll(stopStoring, storing)
 	stopAll(stopServing, serving, parts.supervisor.task)
 	return err
