@@ -59,7 +59,7 @@ func newFileEntry(s *slot, clk *clock.Clock) fileEntry {
 
 // encodeFile lays the entries out one to a line, and holds only that one in memory.
 func encodeFile(w io.Writer, boot string, entries iter.Seq[fileEntry]) error {
-	out, separator := bufio.NewWriterSize(w, 32<<10), "\n"
+	out, separator := bufio.NewWriter(w), "\n"
 	fmt.Fprintf(out, `{"version":%d,"boot":%s,"tags":[`, fileVersion, tag.AppendJSONString(nil, boot))
 	for entry := range entries {
 		line, err := json.Marshal(&entry)

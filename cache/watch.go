@@ -103,20 +103,20 @@ func (c *Cache) news(w *watcher) ([]Entry, tag.Instant) {
 // are gone.
 func (w *watcher) reselect(selected []*tag.Info, applied int) (removed []Entry) {
 	old := w.heard
-	left := make(map[tag.ID]*heard, len(old))
+	left := make(map[string]*heard, len(old))
 	for i := range old {
-		left[old[i].info.ID] = &old[i]
+		left[old[i].info.Name] = &old[i]
 	}
 	w.heard, w.applied = make([]heard, len(selected)), applied
 	for i, info := range selected {
-		if before := left[info.ID]; before != nil && before.info.Unit == info.Unit {
+		if before := left[info.Name]; before != nil && before.info.Unit == info.Unit {
 			w.heard[i] = *before
 		}
 		w.heard[i].info = info
-		delete(left, info.ID)
+		delete(left, info.Name)
 	}
 	for _, h := range old {
-		if left[h.info.ID] != nil {
+		if left[h.info.Name] != nil {
 			removed = append(removed, newEntry(h.info, state{quality: tag.Removed, stale: true}))
 		}
 	}

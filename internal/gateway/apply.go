@@ -1,21 +1,31 @@
 package gateway
 
 import (
+	"slices"
+
 	"pollard/cache"
 	"pollard/historian"
+	"pollard/internal/config"
 	"pollard/internal/tag"
 	"pollard/poller"
 )
 
-// numberLocked gives each tag of a fresh setup the ID that its name has had all
-// through this run.
-func (g *gateway) numberLocked(next *setup) {
-	for _, device := range next.Devices {
+// number gives the tags of a fresh setup their IDs. A name that the devices before
+// it had keeps its ID. Others get the lowest that were free then, so that IDs
+// stay dense and none passes straight from one tag to another.
+func (s *setup) number(before []config.Device) {
+	ids, taken := map[string]tag.ID{}, map[tag.ID]bool{}
+	for _, device := range before {
 		for _, t := range device.Tags {
-			id, known := g.ids[t.Info.Name]
-			if !known {
-				id = tag.ID(len(figures) + len(g.ids))
-				g.ids[t.Info.Name] = id
+			ids[t.Info.Name], taken[t.Info.ID] = t.Info.ID, true
+		}
+	}
+	free := tag.ID(len(figures))
+	for _, device := range s.Devices {
+		for _, t := range device.Tags {
+			id, known := ids[t.Info.Name]
+			for ; !known; free++ {
+				id, known = free, !taken[free]
 			}
 			t.Info.ID = id
 		}
@@ -27,17 +37,18 @@ func (g *gateway) applyLocked(next *setup) {
 	var (
 		polled      []poller.Device
 		cached      []cache.Device
-		recorded    []historian.Tag
+		histories   [][]historian.Tag
 		subscribers []historian.Subscriber
 	)
 	for _, device := range next.Devices {
 		polled = append(polled, device.Device)
 		if !device.Disabled {
-			cached, recorded = append(cached, device.Cache), append(recorded, device.History...)
+			cached, histories = append(cached, device.Cache), append(histories, device.History)
 		}
 	}
 	ownCached, ownRecorded := ownTags()
-	cached, recorded = append(cached, ownCached), append(recorded, ownRecorded...)
+	cached = append(cached, ownCached)
+	recorded := slices.Concat(append(histories, ownRecorded)...)
 	for _, options := range next.Uplinks {
 		subscribers = append(subscribers, historian.Subscriber{Name: options.Name, Tags: options.Tags})
 	}

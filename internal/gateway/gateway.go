@@ -81,7 +81,6 @@ type gateway struct {
 
 	reloading sync.Mutex // held while a reload reads the card, which may stall
 	mu        sync.Mutex // guards what follows, and replacing current
-	ids       map[string]tag.ID
 	parts     parts
 	retired   bool
 }
@@ -105,7 +104,7 @@ func Run(ctx context.Context, options Options) error {
 			err = (&gateway{
 				options: options, clock: clk, events: log, started: clk.Now(),
 				chores: wait.NewSignal(), moved: make(chan struct{}),
-				ids: map[string]tag.ID{}, parts: parts{uplinks: map[string]runningUplink{}},
+				parts: parts{uplinks: map[string]runningUplink{}},
 			}).run(ctx)
 		}
 		ended <- err
@@ -190,7 +189,7 @@ func (g *gateway) assemble(first *setup, seat *seat) (err error) {
 		"Pollard %s started as %q with %s; last stop: %s", version.Name(), first.name, first.summary(), g.lastStop)})
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.numberLocked(first)
+	first.number(nil)
 	g.applyLocked(first)
 	return nil
 }

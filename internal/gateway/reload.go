@@ -54,7 +54,7 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 		return api.Reloaded{}, errStopping
 	}
 	old := g.current.Load()
-	g.numberLocked(next)
+	next.number(old.Devices)
 	result := api.Reloaded{Changes: changes(old, next), Warnings: []string{}}
 	for _, warning := range cfg.Warnings {
 		result.Warnings = append(result.Warnings, warning.String())
