@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"pollard/internal/events"
+	"pollard/internal/wait"
 )
 
 // Health is what the status LED shows.
@@ -83,7 +84,7 @@ func (s Supervisor) runLED(ctx context.Context, works func()) error {
 			return err
 		}
 		works()
-		sleep(ctx, pause)
+		_ = wait.Sleep(ctx, pause)
 	}
 	return nil
 }
@@ -96,7 +97,7 @@ func (l led) blink(ctx context.Context, times int) error {
 			if err := l.set("brightness", brightness); err != nil {
 				return err
 			}
-			sleep(ctx, blinkTime)
+			_ = wait.Sleep(ctx, blinkTime)
 		}
 	}
 	return nil

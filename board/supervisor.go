@@ -8,6 +8,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 
 	"pollard/internal/events"
+	"pollard/internal/wait"
 )
 
 // retryInterval is how often a watchdog or an LED that failed is tried again.
@@ -63,7 +64,7 @@ func (s Supervisor) keepTrying(ctx context.Context, alert events.Alert, part fun
 			raised.Message += ": " + cause(err).Error()
 			s.Events.Raise(raised)
 		}
-		if !sleep(ctx, retryInterval) {
+		if wait.Sleep(ctx, retryInterval) != nil {
 			return
 		}
 	}
@@ -84,18 +85,8 @@ func (s Supervisor) feed(ctx context.Context, timeout time.Duration, pat func() 
 				return err
 			}
 		}
-		if !sleep(ctx, timeout/4) {
+		if wait.Sleep(ctx, timeout/4) != nil {
 			return nil
 		}
-	}
-}
-
-// sleep waits for d, and reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }

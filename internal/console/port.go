@@ -11,6 +11,7 @@ import (
 
 	"pollard/board"
 	"pollard/internal/events"
+	"pollard/internal/wait"
 )
 
 const (
@@ -52,7 +53,7 @@ func (p *Port) Run(ctx context.Context) error {
 				Message: "the console is unavailable: " + err.Error(), Next: "check the adapter and [board] console",
 			})
 		}
-		if err := sleep(ctx, reopenInterval); err != nil {
+		if err := wait.Sleep(ctx, reopenInterval); err != nil {
 			return err
 		}
 	}
@@ -139,7 +140,7 @@ func (p *Port) refuse(ctx context.Context, t *terminal) error {
 		})
 	}
 	t.say(fmt.Sprintf("Wrong password. Wait %.0f s.", penalty.Seconds()))
-	err := sleep(ctx, penalty)
+	err := wait.Sleep(ctx, penalty)
 	t.keys.discard()
 	return err
 }
@@ -153,14 +154,6 @@ func (p *Port) record(level events.Level, code events.Code, message string) {
 	p.Events.Add(events.Event{
 		Topic: events.Security, Level: level, Code: code, Subject: p.Path, Message: message, User: "console",
 	})
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err()
 }
 
 // portLine is a port whose reads wait for ever, and whose writes wait until they
