@@ -20,25 +20,20 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	root.PersistentFlags().StringVar(&a.configFlag, "config", a.configFlag, "configuration `FILE` (or $POLLARD_CONFIG)")
-	for _, section := range []struct {
-		title    string
-		commands []*cobra.Command
-	}{
-		{"Run:", a.runCommands()},
-		{"Watch:", a.watchCommands()},
-		{"Configure:", a.configureCommands()},
-		{"Talk to devices:", a.deviceCommands()},
-		{"History:", a.historyCommands()},
-		{"Deliver:", a.uplinkCommands()},
-		{"Safeguard:", a.safeguardCommands()},
-		{"Service:", a.serviceCommands()},
-	} {
-		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
-		for _, cmd := range section.commands {
-			cmd.GroupID = section.title
+	section := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
 			root.AddCommand(cmd)
 		}
 	}
+	section("Run:", a.runCommand(), a.demoCommand(), a.reloadCommand(), a.versionCommand())
+	section("Watch:", a.statusCommand(), a.valuesCommand(), a.eventsCommand())
+	section("Configure:", a.checkCommand(), a.configCommand(), a.importCommand())
+	section("Talk to devices:", a.scanCommand(), a.readCommand(), a.findCommand(), a.traceCommand(), a.writeCommand(), a.simCommand())
+	section("History:", a.historyCommand(), a.trendCommand(), a.deadbandCommand())
+	section("Deliver:", a.uplinkCommand(), a.receiveCommand())
+	section("Service:", a.consoleCommand(), a.supportCommand(), a.backupCommand(), a.restoreCommand(), a.timeCommand())
 	return root
 }
 
