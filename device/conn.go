@@ -98,20 +98,11 @@ func (c *Conn) Settle(ctx context.Context) {
 	}
 }
 
-// Read returns the data bytes of a span, which are valid until the next call.
-// After a timeout it may first wait, for about three more, until a late reply
-// cannot be mistaken for this one.
-func (c *Conn) Read(ctx context.Context, u Unit, s Span) (data []byte, err error) {
-	err = c.patiently(ctx, func() error {
-		data, err = c.TryRead(ctx, u, s, false)
-		return err
-	})
-	return data, err
-}
-
-// TryRead is Read for a caller that has other units to serve: instead of waiting
-// it returns a *HeldError. retry says that the caller's last attempt at this read
-// failed, and that a late reply to that attempt will do as well.
+// TryRead returns the data bytes of a span, which are valid until the next call.
+// While a late reply could be mistaken for this one, which is for about three
+// timeouts after one, it sends nothing and returns a *HeldError: the caller may
+// serve other units meanwhile. retry says that the caller's last attempt at this
+// read failed, and that a late reply to that attempt will do as well.
 func (c *Conn) TryRead(ctx context.Context, u Unit, s Span, retry bool) ([]byte, error) {
 	if err := checkSpan(s); err != nil {
 		return nil, err
@@ -126,15 +117,11 @@ func (c *Conn) TryRead(ctx context.Context, u Unit, s Span, retry bool) ([]byte,
 	return r.pdu[len(q.head):], nil
 }
 
-// Write sets coils or holding registers to data, which is laid out as Read
+// TryWrite sets coils or holding registers to data, which is laid out as TryRead
 // returns it. One address is written by function 5 or 6 unless multiple is set,
 // and more by 15 or 16. A write is never sent twice, so after an error other than
 // an Exception it may or may not have been carried out.
-func (c *Conn) Write(ctx context.Context, u Unit, s Span, data []byte, multiple bool) error {
-	return c.patiently(ctx, func() error { return c.TryWrite(ctx, u, s, data, multiple) })
-}
-
-// TryWrite is to Write as TryRead is to Read.
+// It is held like a read.
 func (c *Conn) TryWrite(ctx context.Context, u Unit, s Span, data []byte, multiple bool) error {
 	err := checkSpan(s)
 	if err != nil {

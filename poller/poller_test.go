@@ -55,7 +55,7 @@ func TestErrandsAndPollsShareTheLine(t *testing.T) {
 		for id := range uint8(100) { // a scan
 			h.kill(2+id, true)
 			err := r.Do(r.Context(), "A", func(conn *device.Conn) error {
-				_, err := conn.Read(r.Context(), device.Unit{ID: 2 + id, Timeout: timeout}, device.Span{Table: device.Holding, Count: 1})
+				_, err := conn.TryRead(r.Context(), device.Unit{ID: 2 + id, Timeout: timeout}, device.Span{Table: device.Holding, Count: 1}, false)
 				return err
 			})
 			if !errors.Is(err, device.ErrTimeout) {

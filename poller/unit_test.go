@@ -1,6 +1,7 @@
 package poller
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -229,7 +230,12 @@ func TestLateRepliesAcrossReloadsAndErrands(t *testing.T) {
 					r.Apply([]Device{d}, nil)
 				case 2:
 					_ = r.Do(r.Context(), "a", func(conn *device.Conn) error {
-						data, err := conn.Read(r.Context(), d.Unit, device.Span{Table: device.Holding, Start: 76, Count: 1})
+						span := device.Span{Table: device.Holding, Start: 76, Count: 1}
+						data, err := conn.TryRead(r.Context(), d.Unit, span, false)
+						if held, ok := errors.AsType[*device.HeldError](err); ok {
+							time.Sleep(time.Until(held.Until))
+							data, err = conn.TryRead(r.Context(), d.Unit, span, false)
+						}
 						if err == nil && data[1] != 77 {
 							r.Errorf("seed %d: the errand read %x", seed, data)
 						}

@@ -35,7 +35,11 @@ func connect(t *testing.T, line device.Line) *client {
 }
 
 func (c *client) read(start, count int) string {
-	data, err := c.Read(c.t.Context(), c.unit, device.Span{Table: device.Holding, Start: start, Count: count})
+	data, err := c.TryRead(c.t.Context(), c.unit, device.Span{Table: device.Holding, Start: start, Count: count}, false)
+	if held, ok := errors.AsType[*device.HeldError](err); ok {
+		time.Sleep(time.Until(held.Until))
+		return c.read(start, count)
+	}
 	if err != nil {
 		return err.Error()
 	}
