@@ -42,6 +42,17 @@ func TestEditing(t *testing.T) {
 	}
 }
 
+func TestColumnsStayAlignedWhereSignsAreSpelledOut(t *testing.T) {
+	for line, want := range map[string]string{
+		"24.2  \u00b0C    good  0s": "24.2  degC  good  0s",
+		"24.2  \u00b0C  good    0s": "24.2  degC  good  0s",
+	} {
+		if got := plain(line); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
 func TestHistory(t *testing.T) {
 	withSession(t, testShell, func(_ *testing.T, s *screen, _ <-chan error) {
 		s.press("echo first\recho 2\recho 2\r\rdraft")

@@ -70,26 +70,41 @@ func fold(line string, column, width int) []string {
 	return append(folded, line)
 }
 
-// plain returns one line of text in printable ASCII.
+// plain returns one line of text in printable ASCII. What a sign gains by being
+// spelled out is taken from the next gap between columns, so that tables stay aligned.
 func plain(line string) string {
 	var b strings.Builder
-	for _, r := range line {
-		switch r {
-		case '\t':
+	gained := 0
+	for at, r := range line {
+		switch word := spelledOut(r); {
+		case r == '\t':
 			b.WriteString("  ")
-		case '\u00b0':
-			b.WriteString("deg")
-		case '\u00b1':
-			b.WriteString("+/-")
-		case '\u00df':
-			b.WriteString("ss")
-		case '\u03a9', '\u2126':
-			b.WriteString("Ohm")
+		case word != "":
+			b.WriteString(word)
+			gained += len(word) - 1
+		case gained > 0 && strings.HasPrefix(line[at:], "   "):
+			gained--
 		default:
 			b.WriteRune(cell(r))
 		}
 	}
 	return b.String()
+}
+
+// spelledOut returns the ASCII for a sign that no one character is like, or "".
+func spelledOut(r rune) string {
+	switch r {
+	case '\u00b0':
+		return "deg"
+	case '\u00b1':
+		return "+/-"
+	case '\u00df':
+		return "ss"
+	case '\u03a9', '\u2126':
+		return "Ohm"
+	default:
+		return ""
+	}
 }
 
 // cell returns the printable ASCII character that is most like r.
