@@ -29,7 +29,7 @@ func (l *loader) devices() []Device {
 		return table.Kind != document.Table
 	})
 	if len(tables) == 0 {
-		l.warn(l.root, "there are no devices, so nothing is polled: add one with `pollard config init` or `pollard config add device`")
+		l.warn(l.root, "there are no devices, so nothing is polled: add one with `pollard config add device`")
 	} else if len(tables) > maxTags {
 		l.fail(tables[maxTags], "there are more than %d devices: split the site among gateways", maxTags)
 		return nil
