@@ -73,7 +73,7 @@ func (s Supervisor) keepTrying(ctx context.Context, alert events.Alert, part fun
 // feed calls pat four times in each timeout, while there is progress, until ctx
 // ends or pat fails.
 func (s Supervisor) feed(ctx context.Context, timeout time.Duration, pat func() error) error {
-	for {
+	for ctx.Err() == nil {
 		if stuck := s.Progress(); stuck != nil {
 			s.Events.Raise(events.Alert{
 				Topic: events.Service, Code: stuckAlert, Message: "the gateway is stuck: " + stuck.Error(),
@@ -85,8 +85,7 @@ func (s Supervisor) feed(ctx context.Context, timeout time.Duration, pat func() 
 				return err
 			}
 		}
-		if wait.Sleep(ctx, timeout/4) != nil {
-			return nil
-		}
+		_ = wait.Sleep(ctx, timeout/4)
 	}
+	return nil
 }
