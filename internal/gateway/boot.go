@@ -2,7 +2,9 @@ package gateway
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 	"strings"
@@ -42,7 +44,11 @@ func (g *gateway) boot(path string) *setup {
 	}
 	cfg = lastGood()
 	instead := "the last configuration that worked is running"
+	next := "run `pollard check` and mend the file, or `pollard config undo`; it is then taken up by itself"
 	if cfg == nil {
+		if errors.Is(err, fs.ErrNotExist) {
+			next = "run `pollard config init`"
+		}
 		instead = "nothing is polled"
 		cfg = &config.Config{History: historian.Limits{CommitInterval: time.Minute, MaxSize: 1e6}}
 	}
@@ -52,7 +58,7 @@ func (g *gateway) boot(path string) *setup {
 	}
 	g.events.Raise(events.Alert{
 		Topic: events.Service, Code: codeBroken, Message: instead + ": " + first,
-		Next: "run `pollard check` and mend the file, or `pollard config undo` or `init`; it is then taken up by itself",
+		Next: next,
 	})
 	return &setup{Config: cfg, path: path, name: Name(cfg), standIn: true}
 }

@@ -185,7 +185,7 @@ func (g *gateway) assemble(first *setup, seat *seat) (err error) {
 			return report.Scratch{Dir: first.Gateway.DataDir, Reserve: g.current.Load().History.MinFree}
 		},
 	})
-	g.events.Add(events.Event{Topic: events.General, Code: "started", Message: fmt.Sprintf(
+	g.events.Add(events.Event{Topic: events.General, Code: "started", Subject: first.Gateway.DataDir, Message: fmt.Sprintf(
 		"Pollard %s started as %q with %s; last stop: %s", version.Name(), first.name, first.summary(), g.lastStop)})
 	g.mu.Lock()
 	defer g.mu.Unlock()
