@@ -42,11 +42,7 @@ type entrant struct {
 // BenchmarkCost measures a gateway from outside. If $POLLARD_PEER is the path of
 // a Telegraf binary, that does the same work at the same time.
 func BenchmarkCost(b *testing.B) {
-	release := filepath.Join(b.TempDir(), "pollard")
-	if err := build(release, "CGO_ENABLED=0", `GOFLAGS=-trimpath '-ldflags=-s -w'`); err != nil {
-		b.Fatal(err)
-	}
-	entrants := []entrant{{"pollard", release, configurePollard}}
+	entrants := []entrant{{"pollard", releaseBuild(b), configurePollard}}
 	if peer := os.Getenv("POLLARD_PEER"); peer != "" {
 		entrants = append(entrants, entrant{"peer", peer, configureTelegraf})
 	}
@@ -54,6 +50,18 @@ func BenchmarkCost(b *testing.B) {
 	b.Run("1000-outage", func(b *testing.B) { measureCost(b, entrants, 1000, true) })
 	b.Run("10000", func(b *testing.B) { measureCost(b, entrants, 10000, false) })
 	b.Run("50000", func(b *testing.B) { measureCost(b, entrants[:1], 50000, false) })
+}
+
+func releaseBuild(b *testing.B) string {
+	path := filepath.Join(b.TempDir(), "pollard")
+	if err := build(path, "CGO_ENABLED=0", `GOFLAGS=-trimpath '-ldflags=-s -w'`); err != nil {
+		b.Fatal(err)
+	}
+	return path
+}
+
+func peakMiB(tb testing.TB, pid int) float64 {
+	return numberIn(tb, fmt.Sprintf("/proc/%d/status", pid), `VmHWM:\s*(\d+)`) / 1024
 }
 
 func measureCost(b *testing.B, entrants []entrant, tags int, outage bool) {
@@ -81,7 +89,7 @@ func measureCost(b *testing.B, entrants []entrant, tags int, outage bool) {
 		} else {
 			report((now.wire-before[i].wire)/readings, "wire-B/sample")
 		}
-		report(numberIn(b, fmt.Sprintf("/proc/%d/status", run.pid), `VmHWM:\s*(\d+)`)/1024, "peak-MiB")
+		report(peakMiB(b, run.pid), "peak-MiB")
 		report(sizeOf(entrants[i].binary)/(1<<20), "binary-MiB")
 	}
 }

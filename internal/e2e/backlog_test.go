@@ -1,0 +1,83 @@
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"testing"
+	"time"
+
+	"pollard/historian"
+	"pollard/internal/clock"
+	"pollard/internal/events"
+	"pollard/internal/sim/simtest"
+	"pollard/internal/tag"
+)
+
+// BenchmarkBacklog starts the gateway on a full 1 GB store that no server has had,
+// and lets it drain while a device is polled ten times a second.
+func BenchmarkBacklog(b *testing.B) {
+	const drain = 20 * time.Second
+	s, line := newSite(b), constant(1)
+	s.binary = releaseBuild(b)
+	fillStore(b, s.data)
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }))
+	defer server.Close()
+	s.configure(plc("plc", simtest.Host(b, line)) + fmt.Sprintf("[uplinks.office]\nurl = %q\n", server.URL))
+
+	began, firstPoll := time.Now(), make(chan time.Duration, 1)
+	go func() {
+		for line.Requests() == 0 && b.Context().Err() == nil {
+			time.Sleep(time.Millisecond)
+		}
+		firstPoll <- time.Since(began)
+	}()
+	s.start()
+	time.Sleep(drain)
+	status := s.status()
+	if status.Uplinks[0].Pending == 0 {
+		b.Fatal("the backlog ran out")
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(float64(status.History.Bytes)/1e6, "store-MB")
+	b.ReportMetric((<-firstPoll).Seconds()*1e3, "ms-to-first-poll")
+	b.ReportMetric(float64(status.Uplinks[0].Delivered)/time.Since(began).Seconds(), "samples/s")
+	b.ReportMetric(float64(status.Devices[0].Polls), "polls")
+	b.ReportMetric(float64(status.Devices[0].Overruns), "overruns")
+	b.ReportMetric(peakMiB(b, s.process.Process.Pid), "peak-MiB")
+}
+
+// fillStore records 1,000 noisy tags a second, from ten days ago, until the store
+// has to drop some.
+func fillStore(b *testing.B, dir string) {
+	clk := clock.New(clock.Options{Mode: clock.System, System: func() time.Time { return time.Now().AddDate(0, 0, -10) }})
+	limits := historian.Limits{MaxSize: 1e9}
+	h, err := historian.Open(historian.Options{Dir: dir, Limits: limits, Clock: clk, Events: events.NewLog(func() int64 { return 0 }, io.Discard)})
+	if err != nil {
+		b.Fatal(err)
+	}
+	tags, readings := make([]historian.Tag, 1000), make([]tag.Reading, 1000)
+	for i := range tags {
+		info := &tag.Info{ID: tag.ID(i), Name: fmt.Sprint("meter.t", i)}
+		tags[i] = historian.Tag{Info: info, Rules: &historian.Rules{Interval: time.Second, Style: historian.Off}}
+	}
+	h.Apply(tags, limits, []historian.Subscriber{{Name: "office"}})
+	ctx, stop := context.WithCancel(b.Context())
+	stopped := make(chan error)
+	go func() { stopped <- h.Run(ctx) }()
+	dice := rand.New(rand.NewPCG(1, 1))
+	for at, feed := clk.Now(), h.Feed("office"); feed.Status().Lost == 0; at = at.Add(time.Second) {
+		for i := range readings {
+			readings[i] = tag.Reading{ID: tag.ID(i), At: at, Value: tag.Float32(1000 * dice.Float32()), Quality: tag.Good}
+		}
+		h.Record(readings)
+		for h.Status().Queued > 300_000 {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	stop()
+	<-stopped
+}
