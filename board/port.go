@@ -3,6 +3,7 @@ package board
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"syscall"
@@ -205,6 +206,8 @@ func (p *Port) lost(err error) error {
 		return nil
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return fmt.Errorf("serial port %s takes no data: replug the adapter", p.file.Name())
+	case errors.Is(err, io.EOF): // hung up, which no caller may take for an orderly end
+		return p.lost(unix.EIO)
 	default:
 		return fmt.Errorf("serial port %s is gone (%w): check that the adapter is plugged in", p.file.Name(), cause(err))
 	}

@@ -59,7 +59,7 @@ func TestHistory(t *testing.T) {
 		s.expect("\x1b[A", "pollard> echo 2")
 		s.expect("\x1b[A\x1b[A", "pollard> echo first")
 		s.expect("\x1b[B\x1b[B\x1b[B", "pollard> draft")
-		s.expect("\x10\x10!\r", "first!\npollard>")
+		s.expect("\x1b[A\x1b[A!\r", "first!\npollard>")
 	})
 }
 
@@ -176,6 +176,17 @@ func TestNoise(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestNoByteOfNoiseRepeatsACommand(t *testing.T) {
+	withSession(t, testShell, func(t *testing.T, s *screen, _ <-chan error) {
+		for b := range byte(' ') {
+			s.expect("echo once\r", "once\npollard>")
+			if got := s.press(string([]byte{b, '\r'})); strings.Contains(got, "once") {
+				t.Errorf("%#x gave %q", b, got)
+			}
+		}
+	})
 }
 
 func TestLeaving(t *testing.T) {

@@ -32,7 +32,8 @@ type keyboard struct {
 	idle      chan struct{} // closed once idleLimit has passed with no key
 }
 
-// listen starts reading, and goes on until in fails.
+// listen starts reading, and goes on until in ends. If it fails, the command that
+// runs is stopped, since nobody could do that any more.
 func listen(in io.Reader) *keyboard {
 	k := &keyboard{keys: make(chan key, maxTypeAhead)}
 	go func() {
@@ -44,6 +45,9 @@ func listen(in io.Reader) *keyboard {
 		)
 		for last := time.Now(); ; last = time.Now() {
 			if b, k.err = bytes.ReadByte(); k.err != nil {
+				if !errors.Is(k.err, io.EOF) { // a script's last command may finish
+					k.interruptCommand()
+				}
 				return
 			}
 			if time.Since(last) > burstGap {

@@ -18,13 +18,14 @@ const (
 	keyBackspace key = 0x08
 	keyTab       key = '\t'
 	keyEnter     key = '\r'
-	keyDown      key = 0x0e // Ctrl-N
-	keyUp        key = 0x10 // Ctrl-P
 	keyClearLine key = 0x15 // Ctrl-U
 	keyClearWord key = 0x17 // Ctrl-W
 	keyLeft      key = 0x02 // Ctrl-B
 	keyRight     key = 0x06 // Ctrl-F
 	keyDelete    key = -1
+	// No single byte stands for these, or line noise would run old commands again.
+	keyUp   key = -2
+	keyDown key = -3
 )
 
 func (k key) printable() bool { return k > 0 && unicode.IsGraphic(rune(k)) }

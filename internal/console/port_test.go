@@ -95,6 +95,36 @@ func TestIdleLogout(t *testing.T) {
 	})
 }
 
+func TestUnpluggingFreesThePort(t *testing.T) {
+	for name, c := range map[string]struct{ typed, shown string }{
+		"at the password": {"\r", passwordPrompt},
+		"at the prompt":   {"open sesame\r", "pollard>"},
+		"in a command":    {"open sesame\rwait\r", "20%"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			far, near, err := pty.Open()
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer near.Close()
+			ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+			defer cancel()
+			ended := make(chan error)
+			go func() { ended <- newPort(near.Name()).open(ctx) }()
+			shown := bufio.NewReader(far)
+			_, _ = shown.ReadString(':')
+			_, _ = far.WriteString(c.typed)
+			for got := ""; !strings.HasSuffix(got, c.shown) && err == nil; {
+				got, err = shown.ReadString(c.shown[len(c.shown)-1])
+			}
+			_ = far.Close()
+			if err := <-ended; ctx.Err() != nil || !strings.Contains(err.Error(), "is gone") {
+				t.Error(err)
+			}
+		})
+	}
+}
+
 func TestPortIsOpenedWhenItAppears(t *testing.T) {
 	far, near, err := pty.Open()
 	if err != nil {
