@@ -12,9 +12,9 @@ import (
 	"pollard/internal/api"
 )
 
-// likelyIDs is how many unit ids are tried at every setting before the rest are
-// tried at any. Devices leave the factory with a low id.
-const likelyIDs = 12
+// blockIDs is how many unit ids are asked at one setting before the next has its
+// turn. Most devices have a low id.
+const blockIDs = 16
 
 // Setting is a way to speak on a line.
 type Setting struct {
@@ -28,6 +28,11 @@ func (s Setting) String() string {
 		return string(s.Framing)
 	}
 	return fmt.Sprintf("%d %s %s", s.Baud, s.Format, s.Framing)
+}
+
+// isCommon reports whether most devices are set to s. 7E1 is the usual one in ASCII.
+func (s Setting) isCommon() bool {
+	return (s.Baud == 9600 || s.Baud == 19200) && slices.Contains([]board.Format{"8N1", "8E1", "7E1"}, s.Format)
 }
 
 // Found is a unit that answered a scan.
@@ -102,27 +107,43 @@ func (s *scanner) run(ctx context.Context) error {
 	if err := s.sweep(ctx, settings[0], s.UnitIDs, device.Holding); err != nil || done() {
 		return err
 	}
-	likely := s.UnitIDs[:min(likelyIDs, len(s.UnitIDs))]
-	rest := s.UnitIDs[len(likely):]
 	// A device that has input registers only may ignore other requests.
-	if err := s.sweep(ctx, settings[0], likely, device.Input); err != nil || done() {
+	if err := s.sweep(ctx, settings[0], s.UnitIDs[:min(blockIDs, len(s.UnitIDs))], device.Input); err != nil || done() {
 		return err
 	}
-	settings = settings[1:]
-	for _, setting := range settings {
-		if err := s.sweep(ctx, setting, likely, device.Holding); err != nil {
+	for _, p := range passes(settings[1:], len(s.UnitIDs)) {
+		if err := s.sweep(ctx, p.setting, s.UnitIDs[p.from:p.to], device.Holding); err != nil {
 			return err
 		}
 		if done() {
-			return s.sweep(ctx, setting, rest, device.Holding)
-		}
-	}
-	for _, setting := range settings {
-		if err := s.sweep(ctx, setting, rest, device.Holding); err != nil || done() {
-			return err
+			return s.sweep(ctx, p.setting, s.UnitIDs[p.to:], device.Holding)
 		}
 	}
 	return nil
+}
+
+// pass is a part of the list of unit ids, to be asked at one setting.
+type pass struct {
+	setting  Setting
+	from, to int
+}
+
+// passes orders the search for a setting. The first id, which a new device has,
+// is asked at each; then all ids at the common settings; then at the rare ones.
+func passes(settings []Setting, ids int) (all []pass) {
+	for _, setting := range settings {
+		all = append(all, pass{setting, 0, min(1, ids)})
+	}
+	for _, common := range []bool{true, false} {
+		for from := 1; from < ids; from += blockIDs {
+			for _, setting := range settings {
+				if setting.isCommon() == common {
+					all = append(all, pass{setting, from, min(from+blockIDs, ids)})
+				}
+			}
+		}
+	}
+	return all
 }
 
 // settings returns what to try, the likeliest first.

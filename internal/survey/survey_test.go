@@ -264,6 +264,30 @@ func TestScan(t *testing.T) {
 	}
 }
 
+func TestScanAsksAllIDsAtTheCommonSettingsFirst(t *testing.T) {
+	const ids = 247
+	settings := []Setting{{device.RTU, 38400, "8N1"}, {device.RTU, 19200, "8E1"}, {device.RTU, 9600, "8O1"}, {device.RTU, 9600, "8E1"}}
+	asked := map[Setting]int{}
+	for _, p := range passes(settings, ids) {
+		if p.from != asked[p.setting] {
+			t.Fatalf("%v follows %d ids", p, asked[p.setting])
+		}
+		rare := p.setting == settings[0] || p.setting == settings[2]
+		if rare && p.to > 1 && asked[settings[1]]+asked[settings[3]] < 2*ids {
+			t.Fatalf("%v comes when only these are asked: %v", p, asked)
+		}
+		if p.setting == settings[1] && p.to > asked[settings[3]]+blockIDs {
+			t.Fatalf("%v keeps the other common setting waiting: %v", p, asked)
+		}
+		asked[p.setting] = p.to
+	}
+	for _, setting := range settings {
+		if asked[setting] != ids {
+			t.Errorf("%d ids are asked at %s", asked[setting], setting)
+		}
+	}
+}
+
 func TestParseUnitIDs(t *testing.T) {
 	if ids, err := ParseUnitIDs("254-255, 0,254"); err != nil || !slices.Equal(ids, []uint8{254, 255, 0}) {
 		t.Errorf("%v, %v", ids, err)
