@@ -28,7 +28,7 @@ func (a *app) backupCommand() *cobra.Command {
 		Long: `Save the configuration, caches and history in one file, with the gateway
 running or stopped. The file holds the configuration's secrets: keep it safe.`,
 		Example: "  pollard backup /media/usb/site.zip\n  pollard backup --config-only /media/usb/site-config.zip",
-		Args:    cobra.ExactArgs(1),
+		Args:    takes(1, 1),
 		RunE:    func(cmd *cobra.Command, args []string) error { return a.backup(cmd.Context(), args[0], configOnly) },
 	}
 	cmd.Flags().BoolVar(&configOnly, "config-only", false, "only the configuration, its includes and secret files")

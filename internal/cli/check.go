@@ -40,10 +40,10 @@ func (a *app) checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
 		Short: "Check the configuration, and forecast its load and volume",
-		Long: `Check the configuration, and list every error with its file and line. For a valid
-one, forecast the load of each line, and what is stored and sent in a day.`,
+		Long: `Check the configuration, and list every error with its file and line. For a
+valid one, forecast the load of each line, and what is stored and sent in a day.`,
 		Example: "  pollard check\n  pollard check --tags --config site.toml",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(*cobra.Command, []string) error {
 			c, err := a.loadConfig()
 			if problems, ok := errors.AsType[config.Errors](err); ok && a.json {
@@ -128,7 +128,7 @@ func readTable(reads []forecast.Read) *table {
 }
 
 func lineTable(lines []forecast.Line) *table {
-	t := newTable("LINE", "SPEED", "REQUESTS/S", "LOAD")
+	t := newTable("BUS", "SPEED", "REQUESTS/S", "LOAD")
 	for _, line := range lines {
 		load := fmt.Sprintf("%.0f%%", 100*line.Load)
 		if line.Load == 0 {

@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -70,6 +71,20 @@ func (a *app) execute(ctx context.Context, args []string) int {
 		a.complain(err.Error())
 		return 1
 	}
+}
+
+// runFor runs a command that has no end of its own, so that neither Ctrl-C nor
+// the end of its time, if it is given one, is a failure.
+func runFor(ctx context.Context, length durationFlag, run func(context.Context) error) error {
+	if length > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, time.Duration(length))
+		defer cancel()
+	}
+	if err := run(ctx); ctx.Err() == nil {
+		return err
+	}
+	return nil
 }
 
 func (a *app) complain(message string) {

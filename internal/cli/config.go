@@ -23,7 +23,7 @@ to the running gateway, and can be undone.`,
   pollard config add device meter host=192.0.2.10
   pollard config set devices.meter.unit_id 7
   pollard config undo`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.AddCommand(a.configInitCommand(), a.configAddCommand(), a.configSetCommand(), a.configRemoveCommand(),
@@ -46,9 +46,9 @@ there, a key with nothing after its = is removed.`,
   pollard config set --line 12 '[devices.meter]'`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if line != "" {
-				return cobra.MinimumNArgs(1)(cmd, args)
+				return takes(1, many)(cmd, args)
 			}
-			return cobra.MinimumNArgs(2)(cmd, args)
+			return takes(2, many)(cmd, args)
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.change(cmd.Context(), func(d *config.Draft) error {
@@ -73,9 +73,9 @@ func (a *app) configRemoveCommand() *cobra.Command {
   pollard config remove --line 12`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if line != "" {
-				return cobra.NoArgs(cmd, args)
+				return takes(0, 0)(cmd, args)
 			}
-			return cobra.MinimumNArgs(1)(cmd, args)
+			return takes(1, many)(cmd, args)
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.change(cmd.Context(), func(d *config.Draft) error {
@@ -98,7 +98,7 @@ func (a *app) configUndoCommand() *cobra.Command {
 		Long: `Take back the last change; again, the one before it. If the file has since been
 damaged by other means, bring back the last version that worked.`,
 		Example: "  pollard config undo",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			outcome, err := config.Undo(a.configPath(), force)
 			if err != nil {

@@ -10,7 +10,7 @@ func (a *app) configAddCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add",
 		Short: "Add a bus, a device, a tag, a template, a group or an uplink",
-		Args:  cobra.NoArgs,
+		Args:  takes(0, 0),
 		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	kinds := []*cobra.Command{
@@ -36,7 +36,7 @@ func (a *app) addTableCommand(kind, section, short, example string) *cobra.Comma
 		Use:     kind + " NAME KEY=VALUE...",
 		Short:   short,
 		Example: "  pollard config add " + kind + " " + example,
-		Args:    cobra.MinimumNArgs(1),
+		Args:    takes(1, many),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.change(cmd.Context(), func(d *config.Draft) error { return d.Add(section, args[0], args[1:]...) })
 		},
@@ -49,7 +49,7 @@ func (a *app) addTagCommand() *cobra.Command {
 		Short: "Add a tag, also from the line that find prints",
 		Example: `  pollard config add tag meter volts address=input:0 type=f32 unit=V
   pollard config add tag meter amps = { address = "input:6", type = "f32" }`,
-		Args: cobra.MinimumNArgs(2),
+		Args: takes(2, many),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.change(cmd.Context(), func(d *config.Draft) error { return a.addTag(d, args[0], args[1:]...) })
 		},
@@ -75,7 +75,7 @@ func (a *app) addFileCommand() *cobra.Command {
 		Use:     "template FILE",
 		Short:   "Copy in the template that import wrote, or any other TOML tables",
 		Example: "  pollard config add template meter.toml",
-		Args:    cobra.ExactArgs(1),
+		Args:    takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.change(cmd.Context(), func(d *config.Draft) error { return d.AddFile(args[0]) })
 		},

@@ -23,7 +23,7 @@ func (a *app) configInitCommand() *cobra.Command {
 		Long: `Set up a new site by answering a few questions. Enter takes the answer in
 brackets or skips the question, and Ctrl-C leaves without changing anything.`,
 		Example: "  pollard config init",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var guide interview
 			err := a.change(cmd.Context(), func(d *config.Draft) error {

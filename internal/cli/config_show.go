@@ -25,7 +25,7 @@ With a KEY, show what lies under it, with its defaults. Secrets are hidden.`,
 		Example: `  pollard config show
   pollard config show devices.meter.tags.volts
   pollard config show --line 12`,
-		Args: cobra.MaximumNArgs(1),
+		Args: takes(0, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			if line != "" {
 				return a.showExcerpt(line)
@@ -45,7 +45,7 @@ func (a *app) showSettings(key string, all bool) error {
 	case len(settings) == 0 && failure != nil:
 		return failure
 	case len(settings) == 0 && key != "":
-		return fmt.Errorf("nothing is set at %s: see `pollard config show` for what is", key)
+		return invalid(fmt.Errorf("nothing is set at %s: see `pollard config show` for what is", key))
 	case a.json:
 		return errors.Join(printJSON(a.stdout, settings), failure)
 	}

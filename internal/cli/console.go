@@ -37,7 +37,7 @@ ASCII. It works whether or not the gateway runs.
 Under the name pollard-console it is a login shell. With [board] console in the
 configuration, the gateway itself offers it on a serial port, behind a password.`,
 		Example: "  pollard console\n  usermod --shell /usr/bin/pollard-console technician",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			a.noteVisit(cmd.Context(), "login")
 			defer a.noteVisit(context.WithoutCancel(cmd.Context()), "logout")
@@ -121,7 +121,6 @@ func (a *app) runInConsole(ctx context.Context, job *console.Job, args []string)
 		line.width = 0 // a file has no width
 	}
 	root := line.rootCommand()
-	root.InitDefaultHelpCmd()
 	root.InitDefaultCompletionCmd()
 	cmd, rest, err := root.Find(args)
 	switch {

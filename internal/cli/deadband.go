@@ -44,7 +44,7 @@ the kept rows as CSV.`,
 		Example: `  pollard deadband recording.csv
   pollard deadband recording.csv --column Flow --deadband 0.5 > kept.csv
   pollard deadband pump1.amps --from 7d`,
-		Args: cobra.ExactArgs(1),
+		Args: takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error { return a.tryDeadbands(cmd.Context(), args[0], f) },
 	})
 	flags := cmd.Flags()
@@ -129,7 +129,7 @@ func (a *app) readRecording(ctx context.Context, source string, f deadbandFlags)
 	if errors.Is(err, fs.ErrNotExist) {
 		return a.storedRecording(ctx, source, f.period)
 	} else if err != nil {
-		return nil, invalid(err)
+		return nil, unreadable(err)
 	}
 	defer file.Close()
 	if f.period != (period{usual: f.period.usual}) {

@@ -27,7 +27,7 @@ func (a *app) demoCommand() *cobra.Command {
 gateway and a receiver in one process, in a temporary directory. It shows live
 values, an outage and the catch-up, then serves its web page until Ctrl-C.`,
 		Example: "  pollard demo\n  pollard demo --for 10s",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, beat := cmd.Context(), time.Second
 			if length > 0 {

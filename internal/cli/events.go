@@ -12,7 +12,6 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/events"
 	"pollard/internal/journal"
-	"pollard/internal/report"
 )
 
 // usualEvents is how many events people are shown when they set no limit in
@@ -35,7 +34,7 @@ and performance, security and service for alerts. Logins are under security.`,
 		Example: `  pollard events
   pollard events --from 2h --search pump1
   pollard events --topic config,security --follow`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if query.Topics, err = journal.ParseTopics(topics); err != nil {
 				return invalid(err)
@@ -43,36 +42,27 @@ and performance, security and service for alerts. Logins are under security.`,
 			if query.Last < 0 {
 				return invalid(errors.New("--last takes a number of events, or 0 for all"))
 			}
-			if query.From, err = a.eventsStart(cmd.Context(), from); err != nil {
-				return err
+			if from != "" {
+				if query.From, err = a.parseFrom(cmd.Context(), from); err != nil {
+					return err
+				}
 			}
 			limited := !a.json && from == "" && !cmd.Flags().Changed("last")
 			if limited {
 				query.Last = usualEvents
 			}
 			if follow {
-				return a.followEvents(cmd.Context(), query)
+				return runFor(cmd.Context(), 0, func(ctx context.Context) error { return a.followEvents(ctx, query) })
 			}
 			return a.showEvents(cmd.Context(), query, limited)
 		},
 	}
-	cmd.Flags().StringSliceVar(&topics, "topic", nil, "only these `topics`")
-	cmd.Flags().StringVar(&from, "from", "", "only since this `time`: 2h, today, 14:00, 2026-01-31")
-	cmd.Flags().StringVar(&query.Search, "search", "", "only those that hold this `text`")
+	cmd.Flags().StringSliceVar(&topics, "topic", nil, "only these `TOPICS`")
+	cmd.Flags().StringVar(&from, "from", "", fromHelp)
+	cmd.Flags().StringVar(&query.Search, "search", "", "only those that hold this `TEXT`")
 	cmd.Flags().IntVar(&query.Last, "last", 0, "only the newest `N`; 0 is all")
 	cmd.Flags().BoolVarP(&follow, "follow", "f", false, "go on with new ones as they happen")
 	return a.offerJSON(cmd)
-}
-
-func (a *app) eventsStart(ctx context.Context, from string) (int64, error) {
-	if from == "" {
-		return 0, nil
-	}
-	now, err := a.gatewayTime(ctx)
-	if err != nil {
-		return 0, err
-	}
-	return report.ParseTime(from, now)
 }
 
 func (a *app) showEvents(ctx context.Context, query journal.Query, limited bool) error {
@@ -107,7 +97,7 @@ func (a *app) storedEvents(ctx context.Context, query journal.Query) ([]events.E
 }
 
 func (a *app) followEvents(ctx context.Context, query journal.Query) error {
-	return untilInterrupted(a.client().FollowEvents(ctx, query, func(news []events.Event) error {
+	return a.client().FollowEvents(ctx, query, func(news []events.Event) error {
 		if !a.json {
 			return a.printEvents(news)
 		}
@@ -117,7 +107,7 @@ func (a *app) followEvents(ctx context.Context, query journal.Query) error {
 			}
 		}
 		return nil
-	}))
+	})
 }
 
 // printEvents gives its columns fixed widths, since more may follow.
@@ -141,12 +131,4 @@ func describeEvent(e events.Event) string {
 		return e.Message
 	}
 	return e.Message + " (" + strings.Join(notes, "; ") + ")"
-}
-
-// untilInterrupted takes Ctrl-C as the proper end of a command that has no other.
-func untilInterrupted(err error) error {
-	if errors.Is(err, context.Canceled) {
-		return nil
-	}
-	return err
 }

@@ -32,7 +32,7 @@ of the holding and input registers are searched.
 ` + targetHelp,
 		Example: `  pollard find meter 230.1
   pollard find /dev/ttyUSB0 49.98 --unit-id 7 --range holding:3000-3299`,
-		Args: cobra.ExactArgs(2),
+		Args: takes(2, 2),
 		RunE: func(cmd *cobra.Command, args []string) error { return a.find(cmd.Context(), &f, args[0], args[1]) },
 	}
 	f.reach.offerUnit(cmd)

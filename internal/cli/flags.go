@@ -22,4 +22,4 @@ func (d *durationFlag) String() string {
 	return units.Duration(time.Duration(*d))
 }
 
-func (*durationFlag) Type() string { return "duration" }
+func (*durationFlag) Type() string { return "DURATION" }

@@ -29,7 +29,7 @@ over time instead. It works with the gateway running or stopped.`,
 		Example: `  pollard history pump1.amps
   pollard history 'pump*.amps' --from yesterday --to today --every 15m
   pollard history '*' --from '2026-01-31 14:00' --csv > export.csv`,
-		Args: cobra.MinimumNArgs(1),
+		Args: takes(1, many),
 		RunE: func(cmd *cobra.Command, globs []string) error {
 			if csv && a.json {
 				return invalid(errors.New("give --csv or --json, not both"))
@@ -53,6 +53,14 @@ over time instead. It works with the gateway running or stopped.`,
 	return cmd
 }
 
+const fromHelp = "since `TIME`: 2h, today, 14:00, 2026-01-31"
+
+// parseFrom reads --from where it stands alone.
+func (a *app) parseFrom(ctx context.Context, from string) (int64, error) {
+	request, err := a.historyRequest(ctx, period{from: from})
+	return request.From, err
+}
+
 // period is the flags --from and --to.
 type period struct {
 	from, to string
@@ -61,8 +69,8 @@ type period struct {
 
 func (p *period) offer(cmd *cobra.Command, usual string) {
 	p.usual = usual
-	cmd.Flags().StringVar(&p.from, "from", "", "a `TIME`: 2h, today, 14:00, 2026-01-31 ("+usual+" ago)")
-	cmd.Flags().StringVar(&p.to, "to", "", "a later `TIME` (now)")
+	cmd.Flags().StringVar(&p.from, "from", "", fromHelp+" ("+usual+")")
+	cmd.Flags().StringVar(&p.to, "to", "", "until `TIME` (now)")
 }
 
 // historyRequest returns a request for JSON. Ages count from the running gateway's

@@ -34,7 +34,7 @@ asks for the flag. It reports how it read the list, and each row it left out.`,
 		Example: `  pollard import meter.csv --name meter --output meter.toml
   pollard import list.tsv --table input --first 1 --scale divide
   pollard import list.csv --column address=Rekisteri --type T7=i32`,
-		Args: cobra.ExactArgs(1),
+		Args: takes(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error { return a.importList(args[0], f) },
 	})
 	flags := cmd.Flags()
@@ -87,7 +87,7 @@ func (a *app) importList(path string, f importFlags) error {
 	}
 	file, err := os.Open(path)
 	if err != nil {
-		return invalid(err)
+		return unreadable(err)
 	}
 	defer file.Close()
 	result, err := importer.Import(file, opts)
@@ -119,11 +119,4 @@ func (a *app) explainImport(result *importer.Result) {
 	a.note("", result.Reading...)
 	a.note("Left out ", importer.Group(result.Skipped)...)
 	a.note("Check ", importer.Group(result.Warnings)...)
-}
-
-// note writes remarks to standard error, each after a prefix and fitted to a terminal.
-func (a *app) note(prefix string, remarks ...string) {
-	for _, remark := range remarks {
-		a.complain(strings.Join(wrap(prefix+remark, max(a.width-2, 0)), "\n  "))
-	}
 }

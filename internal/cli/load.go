@@ -1,11 +1,21 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 
 	"pollard/internal/config"
 )
+
+// unreadable is the error for a file named in a call that cannot be opened.
+func unreadable(err error) error {
+	if failed, ok := errors.AsType[*fs.PathError](err); ok {
+		err = fmt.Errorf("cannot read %s: %w", failed.Path, failed.Err)
+	}
+	return invalid(err)
+}
 
 // loadConfig returns the configuration as its files stand now.
 func (a *app) loadConfig() (*config.Config, error) { return config.Load(a.configPath()) }

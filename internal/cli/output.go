@@ -3,6 +3,7 @@ package cli
 import (
 	"bufio"
 	"encoding/json"
+	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -19,6 +20,20 @@ func printJSON[T any](w io.Writer, v T) error { return json.NewEncoder(w).Encode
 
 // localTime spells Unix milliseconds for people.
 func localTime(ms int64) string { return time.UnixMilli(ms).Format(time.DateTime) }
+
+// say prints a sentence for people, wrapped to the terminal.
+func (a *app) say(format string, args ...any) {
+	for _, line := range wrap(text.Printable(fmt.Sprintf(format, args...)), a.width) {
+		fmt.Fprintln(a.stdout, line)
+	}
+}
+
+// note writes remarks to standard error, each after a prefix and fitted to a terminal.
+func (a *app) note(prefix string, remarks ...string) {
+	for _, remark := range remarks {
+		a.complain(strings.Join(wrap(prefix+remark, max(a.width-2, 0)), "\n  "))
+	}
+}
 
 func terminalWidth(file *os.File) int {
 	width, _, err := term.GetSize(int(file.Fd()))

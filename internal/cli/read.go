@@ -28,7 +28,7 @@ plausible reading of the registers at the address.
   pollard read 192.0.2.10:502 40003 --type u32 --order CDAB --scale 0.1
   pollard read /dev/ttyUSB0 holding:0-9 --unit-id 7 --baud 19200
   pollard read meter.voltage`,
-		Args: cobra.RangeArgs(1, 2),
+		Args: takes(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 2 && strings.Contains(args[1], "-") && !strings.Contains(args[1], ".") {
 				return a.readRange(cmd.Context(), &f, args[0], args[1])

@@ -36,7 +36,7 @@ and format=csv.`,
   pollard receive --listen :8470 --token-file office.token \
     --cert-file office.crt --key-file office.key
   curl 'http://127.0.0.1:8470/history?tag=meter.*&format=csv'`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error { return a.receive(cmd.Context(), f) },
 	}
 	cmd.Flags().StringVar(&f.listen, "listen", "127.0.0.1:8470", "`ADDRESS` to serve")

@@ -17,7 +17,7 @@ func (a *app) reloadCommand() *cobra.Command {
 		Long: `Make the running gateway read its configuration again. Devices that did not
 change miss no poll. A file with errors changes nothing.`,
 		Example: "  pollard reload",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			reloaded, err := api.Reload.Call(cmd.Context(), a.client(), api.ReloadRequest{})
 			if api.IsInvalid(err) {

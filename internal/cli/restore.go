@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -22,8 +23,11 @@ The data goes into the data_dir of the configuration in force. Where there is
 none, the backup's configuration is restored too. No file is replaced without
 --force.`,
 		Example: "  pollard restore /media/usb/site.zip\n  pollard restore --config-only --force /media/usb/site.zip",
-		Args:    cobra.ExactArgs(1),
+		Args:    takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if _, err := os.Stat(args[0]); err != nil {
+				return unreadable(err)
+			}
 			_, err := api.Time.Call(cmd.Context(), a.client(), api.None{})
 			target.Config, target.Running = a.configPath(), !errors.Is(err, api.ErrNotRunning)
 			done, err := backup.Restore(cmd.Context(), args[0], target)

@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"fmt"
+	"math"
 	"regexp"
 	"strings"
 
@@ -34,7 +36,35 @@ func (a *app) rootCommand() *cobra.Command {
 	section("History:", a.historyCommand(), a.trendCommand(), a.deadbandCommand())
 	section("Deliver:", a.uplinkCommand(), a.receiveCommand())
 	section("Service:", a.consoleCommand(), a.supportCommand(), a.backupCommand(), a.restoreCommand(), a.timeCommand())
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Args = func(_ *cobra.Command, topic []string) error {
+		_, _, err := root.Find(topic)
+		return err
+	}
 	return root
+}
+
+// many is the most arguments of a command that takes a list.
+const many = math.MaxInt
+
+// takes returns a check of the number of arguments that shows the right form.
+func takes(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		form := strings.ReplaceAll(cmd.Use, " | ", ", or ")
+		switch {
+		case len(args) < least:
+			return fmt.Errorf("too few arguments: write %s", form)
+		case len(args) <= most:
+			return nil
+		case cmd.HasSubCommands():
+			return cobra.NoArgs(cmd, args)
+		case most == 0:
+			return fmt.Errorf("%s takes no arguments", cmd.Name())
+		default:
+			return fmt.Errorf("too many arguments: write %s", form)
+		}
+	}
 }
 
 // offerJSON gives a command that reports its --json flag.

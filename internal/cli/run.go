@@ -21,7 +21,7 @@ SIGHUP reloads the configuration. The log goes to standard error.
 If the configuration is broken, the last one that worked runs instead, with an
 alert. If there is none, the gateway waits for one.`,
 		Example: "  pollard run\n  pollard run --config site.toml",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			board.FitMemory()
 			signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not end the gateway

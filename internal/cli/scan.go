@@ -30,15 +30,15 @@ func (a *app) scanCommand() *cobra.Command {
 		Use:   "scan [TARGET]",
 		Short: "List the serial ports, or find the units on a line",
 		Long: `With no target, list the serial ports. With one, ask each unit id and wait
-200 ms for it. If none answers, try the speeds and formats that were not given.
-Ctrl-C ends a scan and shows what it has found.
+200 ms for it. If none answers, try the speeds and formats that were not given,
+the common ones first. Ctrl-C ends a scan and shows what it has found.
 
 ` + targetHelp,
 		Example: `  pollard scan
   pollard scan /dev/ttyUSB0
   pollard scan /dev/ttyUSB0 --baud 19200 --format 8E1 --unit-ids 1-32
   pollard scan 192.0.2.10:502 --timeout 1s`,
-		Args: cobra.MaximumNArgs(1),
+		Args: takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				return a.listPorts()

@@ -42,7 +42,7 @@ length of spells that alternate with health. The kinds, with their defaults:
 ` + faults.String(),
 		Example: `  pollard sim --config site.toml
   pollard sim --fault late=5% --fault holes --fault off=1m@pump2`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return runFor(cmd.Context(), f.length, func(ctx context.Context) error { return a.simulate(ctx, f) })
 		},

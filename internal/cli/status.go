@@ -20,7 +20,7 @@ func (a *app) statusCommand() *cobra.Command {
 		Example: `  pollard status
   pollard status --all
   pollard status --check >/dev/null || echo "the gateway needs attention"`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if alive && (all || check || a.json) {
 				return invalid(errors.New("--alive answers by its exit code alone: leave out --all, --check and --json"))

@@ -18,7 +18,7 @@ func statusOf(devices, offline int) api.Status {
 	const year = 365 * 86400e3
 	figures := poller.Figures{Requests: 31e6, Errors: poller.Errors{Timeout: 12345}, LatencyMS: 48.25, Overruns: 1234, OverrunShare: 0.01}
 	status := api.Status{
-		Running: true, Name: "pump-station-7", Version: "1.0.0", Now: year, LastStop: "clean",
+		Running: true, Name: "pump-station-7", Version: "1.0.0", ConfigHash: "4be07c19", Now: year, LastStop: "clean",
 		Buses:   []poller.BusStatus{{Name: "rs485", Load: 0.5, Figures: figures}},
 		Groups:  []poller.GroupStatus{{Name: "default", IntervalMS: 1000, Figures: figures}},
 		Uplinks: []uplink.Status{{Name: "office", State: uplink.Accepting, Delivered: 123456789, BytesPerDay: 12e6}},

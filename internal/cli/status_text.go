@@ -139,8 +139,10 @@ func (s *screen) parts(status api.Status) {
 	for _, u := range status.Uplinks {
 		s.say("Uplink   ", describeUplink(u))
 	}
-	s.say("History  ", describeHistory(status.History))
-	s.say("Card     ", describeCard(status.History))
+	if status.ConfigHash != "" { // with no configuration, no card has been chosen
+		s.say("History  ", describeHistory(status.History))
+		s.say("Card     ", describeCard(status.History))
+	}
 	s.say("Board    ", describeBoard(status))
 	clock := fmt.Sprintf("%s (%s)", localTime(status.Now), strings.TrimSpace(string(status.Clock.Source)+" "+status.Clock.Uplink))
 	if !status.Clock.Certain {

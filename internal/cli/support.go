@@ -3,8 +3,10 @@ package cli
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -21,7 +23,7 @@ import (
 const partPatience = 15 * time.Second
 
 func (a *app) supportCommand() *cobra.Command {
-	return &cobra.Command{
+	return a.offerJSON(&cobra.Command{
 		Use:   "support FILE",
 		Short: "Write what a helpdesk needs into one file, without secrets",
 		Long: `Write the configuration, status, values, events and the latest frames into one
@@ -29,19 +31,31 @@ text file. Passwords, tokens, headers, the queries of URLs and comments are left
 out. It sends nothing to any device, and works with the gateway stopped or the
 configuration broken. A FILE of - prints it, for a terminal to capture.`,
 		Example: "  pollard support site7.txt\n  pollard support -",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			write := func(w io.Writer) error { return a.writeSupport(cmd.Context(), w) }
-			if args[0] == "-" {
-				return write(a.stdout)
-			}
-			if err := atomicfile.WriteFunc(args[0], 0o640, write); err != nil {
-				return err
-			}
-			a.complain("Wrote " + args[0] + ". It is plain text: read it before you send it.")
-			return nil
-		},
+		Args:    takes(1, 1),
+		RunE:    func(cmd *cobra.Command, args []string) error { return a.support(cmd.Context(), args[0]) },
+	})
+}
+
+func (a *app) support(ctx context.Context, path string) error {
+	write := func(w io.Writer) error { return a.writeSupport(ctx, w) }
+	switch absolute, _ := filepath.Abs(path); {
+	case path == "-" && a.json:
+		return invalid(errors.New("the support file is plain text: leave out --json, or name a file"))
+	case path == "-":
+		return write(a.stdout)
+	case absolute == a.configPath():
+		return invalid(fmt.Errorf("%s is the configuration: name a new file to write", path))
 	}
+	if err := atomicfile.WriteFunc(path, 0o640, write); err != nil {
+		return err
+	}
+	if a.json {
+		return printJSON(a.stdout, struct {
+			File string `json:"file"`
+		}{path})
+	}
+	a.say("Saved %s. It is plain text: read it before you send it.", path)
+	return nil
 }
 
 // writeSupport writes a transcript of commands. A part that fails shows why, and

@@ -19,7 +19,7 @@ func (a *app) timeCommand() *cobra.Command {
 		Use:     "time",
 		Short:   "Show the gateway's time and its source, or set it",
 		Example: "  pollard time\n  pollard time set 2031-05-17 14:30",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			status, err := api.Time.Call(cmd.Context(), a.client(), api.None{})
 			if errors.Is(err, api.ErrNotRunning) {
@@ -39,7 +39,7 @@ func (a *app) timeCommand() *cobra.Command {
 that has not been sent is corrected too. The system clock is left as it is.
 A time without a zone is local time.`,
 		Example: "  pollard time set 2031-05-17 14:30\n  pollard time set 2031-05-17T12:30:00Z\n  pollard time set -90s",
-		Args:    cobra.RangeArgs(1, 2),
+		Args:    takes(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			request, err := parseTimeRequest(strings.Join(args, " "))
 			if err != nil {

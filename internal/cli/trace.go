@@ -38,7 +38,7 @@ no devices, or with --listen, nothing is sent and another master is overheard.
   pollard trace meter --for 10s
   pollard trace /dev/ttyUSB0 input:0-1 --unit-id 7
   pollard trace /dev/ttyUSB0 --listen --baud 19200`,
-		Args: cobra.MaximumNArgs(2),
+		Args: takes(0, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return runFor(cmd.Context(), f.length, func(ctx context.Context) error { return a.trace(ctx, &f, args) })
 		},

@@ -16,7 +16,7 @@ func (a *app) trendCommand() *cobra.Command {
 		Use:     "trend GLOB...",
 		Short:   "Plot a tag's history in text",
 		Example: "  pollard trend pump1.amps\n  pollard trend 'pump*.amps' --from 7d",
-		Args:    cobra.MinimumNArgs(1),
+		Args:    takes(1, many),
 		RunE: func(cmd *cobra.Command, globs []string) error {
 			const height, mostTags = 15, 20 // with its captions, a plot fits 24 lines
 			p.to = cmp.Or(p.to, "now")

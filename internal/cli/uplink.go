@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"pollard/internal/api"
-	"pollard/internal/report"
 	"pollard/internal/text"
 	"pollard/uplink"
 )
@@ -23,7 +22,7 @@ func (a *app) uplinkCommand() *cobra.Command {
 		Example: `  pollard uplink test
   pollard uplink quarantine office
   pollard uplink resend office --from 2h`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.AddCommand(a.uplinkTestCommand(), a.quarantineCommand(), a.retryCommand(), a.resendCommand())
@@ -45,7 +44,7 @@ func (a *app) quarantineCommand() *cobra.Command {
 		Short: "List the samples that a server refused, with its reasons",
 		Example: `  pollard uplink quarantine
   pollard uplink quarantine office --discard`,
-		Args: cobra.MaximumNArgs(1),
+		Args: takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if !discard {
 				return a.listQuarantine(cmd.Context(), uplinkRequest(args))
@@ -59,7 +58,7 @@ func (a *app) quarantineCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().BoolVar(&discard, "discard", false, "empty the quarantine; the samples stay in the local history")
-	cmd.Flags().BoolVar(&yes, "yes", false, "do not ask before --discard")
+	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask before --discard")
 	return a.offerJSON(cmd)
 }
 
@@ -96,7 +95,7 @@ func (a *app) retryCommand() *cobra.Command {
 		Use:     "retry [NAME]",
 		Short:   "Send the quarantined samples again",
 		Example: "  pollard uplink retry\n  pollard uplink retry office --json",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.followUplinks(cmd.Context(), api.Retry, uplinkRequest(args))
 		},
@@ -110,23 +109,19 @@ func (a *app) resendCommand() *cobra.Command {
 		Short: "Send local history again, after a server has lost it",
 		Example: `  pollard uplink resend --from 2h
   pollard uplink resend office --from "2027-01-31 08:00"`,
-		Args: cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
+		Args: takes(0, 1),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if from == "" {
 				return invalid(errors.New("say where to begin, as in --from 2h"))
 			}
-			now, err := a.gatewayTime(cmd.Context())
-			if err != nil {
-				return err
-			}
 			request := uplinkRequest(args)
-			if request.From, err = report.ParseTime(from, now); err != nil {
-				return invalid(fmt.Errorf("--from: %w", err))
+			if request.From, err = a.parseFrom(cmd.Context(), from); err != nil {
+				return err
 			}
 			return a.followUplinks(cmd.Context(), api.Resend, request)
 		},
 	}
-	cmd.Flags().StringVar(&from, "from", "", "the earliest `TIME` to send, or how long ago")
+	cmd.Flags().StringVar(&from, "from", "", fromHelp)
 	return a.offerJSON(cmd)
 }
 

@@ -34,7 +34,7 @@ func (a *app) uplinkTestCommand() *cobra.Command {
 It uses the configuration file as it is now, stores nothing on the server, and
 works with the gateway stopped.`,
 		Example: "  pollard uplink test\n  pollard uplink test office --json",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			cfg, err := a.usableConfig()
 			if err != nil {
@@ -87,7 +87,7 @@ func (a *app) printSteps(name string, steps []uplink.Step) error {
 	for _, step := range steps {
 		t.add("  "+string(step.Stage), string(step.Result), step.Detail)
 		if step.Next != "" {
-			t.add("", "next:", step.Next)
+			t.add("", "Next:", step.Next)
 		}
 	}
 	return a.printTable(t)

@@ -39,7 +39,9 @@ last known values from its cache files.`,
 			case err != nil:
 				return invalid(fmt.Errorf("--stale-tolerance: %w", err))
 			case watch:
-				return a.watchValues(cmd.Context(), cache.Watch{Tags: globs, Staleness: staleness})
+				return runFor(cmd.Context(), 0, func(ctx context.Context) error {
+					return a.watchValues(ctx, cache.Watch{Tags: globs, Staleness: staleness})
+				})
 			case staleness != nil:
 				return invalid(errors.New("--stale-after is for a subscription: add --watch"))
 			default:
@@ -48,8 +50,8 @@ last known values from its cache files.`,
 		},
 	}
 	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "follow changes of value or quality")
-	cmd.Flags().Var(&staleAfter, "stale-after", "with --watch: the age at which values are stale")
-	cmd.Flags().StringVar(&tolerance, "stale-tolerance", "", "how `late` that may be announced (default 10%)")
+	cmd.Flags().Var(&staleAfter, "stale-after", "with --watch: the age of a stale value")
+	cmd.Flags().StringVar(&tolerance, "stale-tolerance", "", "the `SHARE` by which that may come late (10%)")
 	return a.offerJSON(cmd)
 }
 
@@ -100,7 +102,7 @@ func (a *app) cachedValues(globs tag.Globs) ([]cache.Entry, error) {
 
 func (a *app) watchValues(ctx context.Context, watch cache.Watch) error {
 	out, width, first := bufio.NewWriter(a.stdout), 0, true
-	return untilInterrupted(a.client().WatchValues(ctx, watch, func(entries []cache.Entry) error {
+	return a.client().WatchValues(ctx, watch, func(entries []cache.Entry) error {
 		if !a.json {
 			entries = forPeople(entries, watch.Tags)
 		}
@@ -119,7 +121,7 @@ func (a *app) watchValues(ctx context.Context, watch cache.Watch) error {
 			}
 		}
 		return out.Flush()
-	}))
+	})
 }
 
 func watchLine(entry cache.Entry, width int) string {
@@ -141,7 +143,7 @@ func noTags(globs tag.Globs) string {
 	if len(globs) == 0 {
 		return "No tags are configured: add some with `pollard config add`."
 	}
-	return fmt.Sprintf("No tag matches %s. Names read device.tag, and * stands for any text.", strings.Join(globs, " or "))
+	return fmt.Sprintf("No tag matches %s. Names are device.tag, and * stands for any text.", strings.Join(globs, " or "))
 }
 
 func spellValue(entry cache.Entry) string {

@@ -31,7 +31,7 @@ configured device needs allow_writes = true, however it is addressed.
 		Example: `  pollard write pump1.setpoint 12.5
   pollard write pump1 coil:3 on
   pollard write /dev/ttyUSB0 holding:20 7 --type f32 --unit-id 1`,
-		Args: cobra.RangeArgs(2, 3),
+		Args: takes(2, 3),
 		RunE: func(cmd *cobra.Command, args []string) error { return a.write(cmd.Context(), &f, args) },
 	}
 	f.reach.offerUnit(cmd)
