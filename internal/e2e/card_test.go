@@ -249,22 +249,12 @@ func TestAStalledCardStopsNothing(t *testing.T) {
 
 // It does not run in parallel, since its mount namespace would keep others' cards mounted.
 func TestACardThatMountsLateIsPickedUp(t *testing.T) {
-	testenv.Root(t)
-	if exec.Command("unshare", "--mount", "test", "-f", "/etc/fstab").Run() != nil {
-		testenv.Lacks(t, "mount namespaces and an /etc/fstab")
-	}
 	s, up := newSite(t), newUpstream(t)
 	c := &card{tb: t, point: filepath.Join(s.dir, "card")}
 	s.data = filepath.Join(c.point, "data")
 	s.configure(plc("plc", simtest.Host(t, constant(7))) + up.table())
-	fstab, wrapper := filepath.Join(s.dir, "fstab"), filepath.Join(s.dir, "pollard")
 	c.must(os.Mkdir(c.point, 0o700))
-	c.must(os.WriteFile(fstab, fmt.Appendf(nil, "/dev/card %s ext4 defaults 0 2\n", c.point), 0o600))
-	c.must(os.WriteFile(wrapper, fmt.Appendf(nil, `#!/bin/sh
-[ "$1" = run ] || exec %[1]q "$@"
-exec unshare --mount sh -c 'mount --bind "$0" /etc/fstab && exec "$1" run' %[2]q %[1]q
-`, binary, fstab), 0o700))
-	s.binary = wrapper
+	s.substitute("/etc/fstab")(fmt.Sprintf("/dev/card %s ext4 defaults 0 2\n", c.point))
 	s.start()
 	awaitState(s, historian.InMemory)
 	up.await("plc.x", 5)

@@ -3,6 +3,7 @@ package e2e
 import (
 	"bufio"
 	"fmt"
+	"net"
 	"os"
 	"regexp"
 	"slices"
@@ -121,4 +122,24 @@ func TestDemoCatchesUp(t *testing.T) {
 			t.Fatalf("error %v, or no %q in:\n%s", err, want, shown)
 		}
 	}
+}
+
+func TestANameWhoseAddressChanges(t *testing.T) {
+	s := newSite(t)
+	hosts := s.substitute("/etc/hosts")
+	first := constant(1)
+	host := simtest.Host(t, first)
+	_, port, _ := net.SplitHostPort(host)
+	second, err := constant(2).Listen("127.0.0.2:" + port)
+	if err != nil {
+		t.Fatal(err)
+	}
+	simtest.Run(t, second.Run)
+	hosts("127.0.0.1 plc.test\n")
+	s.configure(plc("plc", "plc.test:"+port))
+	s.start()
+	s.live("plc.x", tag.Good, "1")
+	hosts("127.0.0.2  plc.test\n")
+	first.SetFaults(sim.Fault{Kind: sim.Unplug})
+	s.live("plc.x", tag.Good, "2")
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"pollard/internal/tag"
+	"pollard/internal/testenv"
 )
 
 // patience is long because the machine may be busy, or an emulator.
@@ -67,6 +68,27 @@ func (s *site) write(text string) {
 	if err := os.WriteFile(s.config, []byte(text), 0o600); err != nil {
 		s.tb.Fatal(err)
 	}
+}
+
+// substitute makes the gateway see a system file of its own, in a mount namespace.
+// It returns the function that writes that file.
+func (s *site) substitute(system string) (write func(content string)) {
+	testenv.Root(s.tb)
+	if exec.Command("unshare", "--mount", "test", "-f", system).Run() != nil {
+		testenv.Lacks(s.tb, "mount namespaces and "+system)
+	}
+	put := func(path, content string) {
+		if err := os.WriteFile(path, []byte(content), 0o700); err != nil {
+			s.tb.Fatal(err)
+		}
+	}
+	own, wrapper := filepath.Join(s.dir, filepath.Base(system)), filepath.Join(s.dir, "pollard")
+	put(wrapper, fmt.Sprintf(`#!/bin/sh
+[ "$1" = run ] || exec %[1]q "$@"
+exec unshare --mount sh -c 'mount --bind "$0" "$1" && exec "$2" run' %[2]q %[3]q %[1]q
+`, s.binary, own, system))
+	s.binary = wrapper
+	return func(content string) { put(own, content) }
 }
 
 // command returns a pollard command that sees this site alone.
