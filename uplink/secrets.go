@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/base64"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -35,8 +36,14 @@ func secretsOf(o Options) secrets {
 			}
 		}
 	}
+	// Some servers want their key in the body. Short texts there are hardly keys.
+	for _, match := range regexp.MustCompile(`:\s*"([^"{]{8,})"`).FindAllStringSubmatch(o.Body, -1) {
+		s = append(s, match[1])
+	}
+	inJSON := strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 	for _, secret := range s {
-		s = append(s, url.QueryEscape(secret))
+		quoted := inJSON.Replace(secret)
+		s = append(s, url.QueryEscape(secret), quoted, strings.ReplaceAll(quoted, "/", `\/`))
 	}
 	// Hiding a letter or two everywhere would give it away, and spoil the text.
 	s = slices.DeleteFunc(s, func(secret string) bool { return len(secret) < 3 })

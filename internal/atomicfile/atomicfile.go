@@ -35,8 +35,8 @@ func WriteFunc(path string, perm fs.FileMode, fill func(io.Writer) error) (err e
 	temporary := filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".tmp")
 	_ = os.Remove(temporary) // left by a power cut; if it stays, the next line says why
 	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
-	if err != nil {
-		return err
+	if err != nil { // the temporary name would mean nothing to a user
+		return &fs.PathError{Op: "cannot write", Path: path, Err: errors.Unwrap(err)}
 	}
 	defer func() {
 		if err != nil {

@@ -47,7 +47,7 @@ func masked(value *document.Node, r *rule) *document.Node {
 	}
 	switch {
 	case value.Kind == document.Table || value.Kind == document.List:
-	case value.Kind == document.Broken || r == nil || r.check == nil:
+	case value.Kind == document.Broken || r == nil || r.check == nil || strings.Contains(value.Text, pemStart):
 		safe.Kind, safe.Text = document.String, hidden
 	case r.mask != nil:
 		safe.Kind, safe.Text = document.String, r.mask(value.Text)

@@ -60,10 +60,15 @@ func notEmpty(text string) error {
 
 func reference(name string) rule { return textual(name, "name", notEmpty) }
 
+// pemStart begins a key or a certificate.
+const pemStart = "-----BEGIN "
+
 func path(name string) rule { return textual(name, "folder/file", checkPath) }
 
 func checkPath(text string) error {
 	switch {
+	case strings.Contains(text, pemStart):
+		return errors.New("must be a file's path, not its content: save that as a file, and name the file here")
 	case strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r == '\\' }):
 		return errors.New("must be a path with / between folders, not a backslash")
 	case strings.HasPrefix(text, "~/"):

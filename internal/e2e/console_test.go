@@ -256,6 +256,6 @@ func TestSupportFileHoldsNoSecret(t *testing.T) {
 	until(t, "the uplink to fail", func() bool { return strings.Contains(s.log(), "503") })
 	check("running", "[devices.pump7]", "503", "unit 1: ")
 	s.stop()
-	s.configure(text + "pasword = \"hush-6\"\npassword = \"hush-7\ntoken = hush-8")
+	s.configure(text + "pasword = \"hush-6\"\npassword = \"hush-7\ntoken = hush-8\nkey_file = \"-----BEGIN PRIVATE KEY----- hush-9\"")
 	check("stopped and broken", "[devices.pump7]", "503", "pollard.toml:")
 }

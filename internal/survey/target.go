@@ -78,7 +78,7 @@ func ResolveTag(devices []config.Device, name string) (Target, *poller.Tag, erro
 	deviceName, _, _ := strings.Cut(name, ".")
 	d := DeviceNamed(devices, deviceName)
 	if d == nil || tagNamed(d.Tags, name) == nil {
-		return Target{}, nil, invalidf("%q is no tag: `pollard check` lists them; otherwise give a target and an address", name)
+		return Target{}, nil, invalidf("%q is no tag: `pollard check --tags` lists them; otherwise give a target and an address", name)
 	}
 	t, err := Resolve(devices, deviceName)
 	return t, tagNamed(d.Tags, name), err
