@@ -79,5 +79,7 @@ func fillStore(b *testing.B, dir string) {
 		}
 	}
 	stop()
-	<-stopped
+	if err := <-stopped; err != nil {
+		b.Fatal(err)
+	}
 }
