@@ -76,7 +76,7 @@ func (t tagView) style(kind tag.Kind, counter bool) historian.Style {
 	style := strings.ToLower(t.all.spelling("deadband_style", t.fitting("deadband_style", func(node *document.Node) string {
 		switch {
 		case !strings.EqualFold(node.Text, string(historian.Analog)):
-		case !isNumber(kind):
+		case !kind.IsNumber():
 			return `deadband_style = "analog" draws lines between numbers, and this tag is not one: remove it`
 		case counter:
 			return `a counter is kept discretely: remove deadband_style = "analog"`
@@ -86,7 +86,7 @@ func (t tagView) style(kind tag.Kind, counter bool) historian.Style {
 	switch {
 	case style != "auto":
 		return historian.Style(style)
-	case isNumber(kind) && !isInteger(kind) && !counter:
+	case kind.IsNumber() && !isInteger(kind) && !counter:
 		return historian.Analog
 	default:
 		return historian.Discrete
@@ -98,7 +98,7 @@ func (t tagView) band(key string, kind tag.Kind, span *device.Range) float64 {
 	text := t.all.spelling(key, t.fitting(key, func(node *document.Node) string {
 		switch {
 		case node.Kind != document.String && node.Number() == 0:
-		case !isNumber(kind):
+		case !kind.IsNumber():
 			return key + " is for numbers, and this tag is not one: remove it"
 		case node.Kind == document.String && span == nil:
 			return "a " + key + " in percent is a share of range or scaled_range: add range = [low, high], or give it in the tag's unit"
@@ -135,7 +135,7 @@ func (t tagView) scaled(kind tag.Kind, limits *device.Range) bool {
 	return strings.EqualFold("scaled", t.all.spelling("store", t.fitting("store", func(node *document.Node) string {
 		switch {
 		case !strings.EqualFold(node.Text, "scaled"):
-		case !isNumber(kind):
+		case !kind.IsNumber():
 			return `store = "scaled" is for numbers, and this tag is not one: remove it`
 		case limits == nil || limits.Low == limits.High || math.IsInf(limits.High-limits.Low, 0):
 			return `store = "scaled" rounds to steps of the tag's range: add range = [low, high]`

@@ -122,7 +122,7 @@ func (s *site) addTag(name string, t tagView) bool {
 		Labels: t.labels(codec.Kind()),
 	}
 	counter := t.own.boolean("counter")
-	if counter && !isNumber(codec.Kind()) {
+	if counter && !codec.Kind().IsNumber() {
 		s.fail(t.own.at("counter"), "counter is for a number that only rises, and this tag is not a number: remove it")
 	}
 	if codec.Span().Count > s.MaxRegisters {
@@ -136,7 +136,6 @@ func (s *site) addTag(name string, t tagView) bool {
 	return true
 }
 
-func isNumber(kind tag.Kind) bool  { return kind >= tag.KindInt && kind <= tag.KindDecimal }
 func isInteger(kind tag.Kind) bool { return kind == tag.KindInt || kind == tag.KindUint }
 
 func (t tagView) labels(kind tag.Kind) map[int64]string {

@@ -22,6 +22,9 @@ const (
 	KindBytes
 )
 
+// IsNumber reports whether k is an integer, a float or a decimal.
+func (k Kind) IsNumber() bool { return k >= KindInt && k <= KindDecimal }
+
 // Value is what a tag holds. The zero Value is null. Numbers never allocate,
 // and are never NaN or infinite.
 type Value struct {
@@ -113,7 +116,7 @@ func (v Value) Text() string {
 func (v Value) IsNull() bool { return v.kind == KindNull }
 
 // IsNumber reports whether v is an integer, a float or a decimal.
-func (v Value) IsNumber() bool { return v.kind >= KindInt && v.kind <= KindDecimal }
+func (v Value) IsNumber() bool { return v.kind.IsNumber() }
 
 // Float returns the float64 nearest to a number, 0 or 1 for a boolean, and 0
 // for anything else.
