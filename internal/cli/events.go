@@ -12,6 +12,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/events"
 	"pollard/internal/journal"
+	"pollard/internal/units"
 )
 
 // usualEvents is how many events people are shown when they set no limit in
@@ -114,7 +115,7 @@ func (a *app) followEvents(ctx context.Context, query journal.Query) error {
 func (a *app) printEvents(list []events.Event) error {
 	var rows table
 	for _, e := range list {
-		rows.add(localTime(e.T), fmt.Sprintf("%-*s", len(events.Warning), e.Level), describeEvent(e))
+		rows.add(units.LocalTime(e.T), fmt.Sprintf("%-*s", len(events.Warning), e.Level), describeEvent(e))
 	}
 	return a.printTable(&rows)
 }
@@ -125,7 +126,7 @@ func describeEvent(e events.Event) string {
 		notes = append(notes, "by "+e.User)
 	}
 	if e.Count > 1 {
-		notes = append(notes, fmt.Sprintf("%d times since %s", e.Count, localTime(e.First)))
+		notes = append(notes, fmt.Sprintf("%d times since %s", e.Count, units.LocalTime(e.First)))
 	}
 	if len(notes) == 0 {
 		return e.Message

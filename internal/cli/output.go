@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"golang.org/x/term"
@@ -17,9 +16,6 @@ import (
 
 // printJSON writes v as one line.
 func printJSON[T any](w io.Writer, v T) error { return json.NewEncoder(w).Encode(v) }
-
-// localTime spells Unix milliseconds for people.
-func localTime(ms int64) string { return time.UnixMilli(ms).Format(time.DateTime) }
 
 // say prints a sentence for people, wrapped to the terminal.
 func (a *app) say(format string, args ...any) {

@@ -10,6 +10,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/backup"
 	"pollard/internal/text"
+	"pollard/internal/units"
 )
 
 func (a *app) restoreCommand() *cobra.Command {
@@ -51,7 +52,7 @@ func (a *app) printRestored(done backup.Restored, running bool) {
 		fmt.Fprintln(a.stdout, "The files are as in the backup already.")
 		return
 	}
-	fmt.Fprintf(a.stdout, "Restored from the backup of %s:\n", localTime(done.Created))
+	fmt.Fprintf(a.stdout, "Restored from the backup of %s:\n", units.LocalTime(done.Created))
 	for _, file := range done.Files {
 		fmt.Fprintln(a.stdout, "  "+text.Printable(file))
 	}

@@ -144,9 +144,9 @@ func (s *screen) parts(status api.Status) {
 		s.say("Card     ", describeCard(status.History))
 	}
 	s.say("Board    ", describeBoard(status))
-	clock := fmt.Sprintf("%s (%s)", localTime(status.Now), strings.TrimSpace(string(status.Clock.Source)+" "+status.Clock.Uplink))
+	clock := fmt.Sprintf("%s (%s)", units.LocalTime(status.Now), strings.TrimSpace(string(status.Clock.Source)+" "+status.Clock.Uplink))
 	if !status.Clock.Certain {
-		clock = localTime(status.Now) + ", uncertain: see `pollard time`"
+		clock = units.LocalTime(status.Now) + ", uncertain: see `pollard time`"
 	}
 	s.say("Clock    ", clock)
 }

@@ -69,7 +69,7 @@ func (p Plot) Draw(s Series) string {
 	}
 	margin := strings.Repeat(" ", plotMargin-1)
 	fmt.Fprintf(&b, "%s+%s\n", margin, axis)
-	fmt.Fprintf(&b, "%s %s %*s\n", margin, localTime(p.From), max(len(axis)-len(time.DateTime)-1, 0), localTime(p.To))
+	fmt.Fprintf(&b, "%s %s %*s\n", margin, units.LocalTime(p.From), max(len(axis)-len(time.DateTime)-1, 0), units.LocalTime(p.To))
 	fmt.Fprintf(&b, "%s %s a column; * mean, | min to max, x values missing\n", margin, units.Duration(p.Every()))
 	return b.String()
 }

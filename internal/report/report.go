@@ -11,6 +11,7 @@ import (
 
 	"pollard/historian"
 	"pollard/internal/tag"
+	"pollard/internal/units"
 )
 
 // Format is how a report is written.
@@ -43,7 +44,7 @@ func (r Request) check() error {
 	case r.Format != JSON && r.Format != CSV && r.Format != Table:
 		return requestError(fmt.Sprintf("unknown format %.40q: use json, csv or table", r.Format))
 	case r.From > r.To:
-		return requestError(fmt.Sprintf("from (%s) is later than to (%s): give an earlier from", localTime(r.From), localTime(r.To)))
+		return requestError(fmt.Sprintf("from (%s) is later than to (%s): give an earlier from", units.LocalTime(r.From), units.LocalTime(r.To)))
 	case r.Every < 0 || r.Every%time.Millisecond != 0:
 		return requestError("every must be a whole number of milliseconds")
 	default:

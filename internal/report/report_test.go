@@ -23,6 +23,7 @@ import (
 	"pollard/internal/clock"
 	"pollard/internal/events"
 	"pollard/internal/tag"
+	"pollard/internal/units"
 )
 
 func TestMain(m *testing.M) {
@@ -287,7 +288,7 @@ func TestParseTime(t *testing.T) {
 	} {
 		for text := range strings.SplitSeq(texts, "|") {
 			if got, err := ParseTime(text, now.UnixMilli()); err != nil || got != now.Add(-age).UnixMilli() {
-				t.Errorf("%q is %s, %v", text, localTime(got), err)
+				t.Errorf("%q is %s, %v", text, units.LocalTime(got), err)
 			}
 		}
 	}

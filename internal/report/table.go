@@ -90,7 +90,7 @@ func (l *tableLayout) finish(tracks []*track) error {
 
 func (l *tableLayout) time(ms int64) string {
 	if every := l.request.Every; every > 0 && every%time.Second == 0 {
-		return localTime(ms)
+		return units.LocalTime(ms)
 	}
 	return time.UnixMilli(ms).Format(time.DateTime + ".000")
 }

@@ -57,5 +57,3 @@ func parseDate(text string, now time.Time) (time.Time, bool) {
 	}
 	return time.Time{}, false
 }
-
-func localTime(ms int64) string { return time.UnixMilli(ms).Format(time.DateTime) }

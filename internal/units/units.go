@@ -1,4 +1,4 @@
-// Package units reads and writes durations and sizes as people spell them.
+// Package units reads and writes times, durations and sizes as people spell them.
 package units
 
 import (
@@ -93,6 +93,9 @@ func Duration(d time.Duration) string {
 		return rounded(d.Seconds()*1e3) + "ms"
 	}
 }
+
+// LocalTime spells Unix milliseconds in the local zone, to the second.
+func LocalTime(ms int64) string { return time.UnixMilli(ms).Format(time.DateTime) }
 
 // Size spells a number of bytes to three digits, as in "1.25MB".
 func Size(bytes int64) string {
