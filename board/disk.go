@@ -1,6 +1,7 @@
 package board
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -20,14 +21,20 @@ func DiskSpace(dir string) (free, total int64, err error) {
 	return int64(stat.Bavail * block), int64(stat.Blocks * block), nil
 }
 
-// Unmounted reports whether dir lies under an entry of /etc/fstab that is not
-// mounted yet. What is written there now would be hidden by the mount.
-func Unmounted(dir string) (mountPoint string, waiting bool) {
+// ErrUnmounted is what the errors of CheckMounted match.
+var ErrUnmounted = errors.New("not mounted")
+
+// CheckMounted fails if dir lies under an entry of /etc/fstab that is not mounted
+// yet. What is written there now would be hidden by the mount.
+func CheckMounted(dir string) error {
 	dir, _ = filepath.Abs(dir)
-	return thisMachine.unmounted(dir)
+	if mountPoint, waiting := thisMachine.unmounted(dir); waiting {
+		return fmt.Errorf("%s is %w", mountPoint, ErrUnmounted)
+	}
+	return nil
 }
 
-func (m machine) unmounted(dir string) (string, bool) {
+func (m machine) unmounted(dir string) (mountPoint string, waiting bool) {
 	dir = resolve(dir, 0)
 	nearest := "/"
 	for line := range strings.Lines(m.text("etc/fstab")) {

@@ -97,7 +97,7 @@ func (c *Cache) load(h *holder) error {
 	if done {
 		return nil
 	}
-	if err := mounted(h.path); err != nil {
+	if err := board.CheckMounted(filepath.Dir(h.path)); err != nil {
 		return err
 	}
 	content, err := readFile(h.path)
@@ -149,7 +149,7 @@ func (c *Cache) write(h *holder) error {
 	c.mu.Lock()
 	h.dirty, h.urgent = false, false
 	c.mu.Unlock()
-	err := mounted(h.path)
+	err := board.CheckMounted(filepath.Dir(h.path))
 	if err == nil {
 		err = os.MkdirAll(filepath.Dir(h.path), 0o750)
 	}
@@ -189,11 +189,4 @@ func (c *Cache) slot(id tag.ID) (slot, bool) {
 
 func (c *Cache) warn(h *holder, message string) {
 	c.events.Add(events.Event{Topic: events.General, Level: events.Warning, Code: codeDamaged, Subject: h.Name, Message: message})
-}
-
-func mounted(path string) error {
-	if mountPoint, waiting := board.Unmounted(filepath.Dir(path)); waiting {
-		return fmt.Errorf("%s is not mounted yet", mountPoint)
-	}
-	return nil
 }

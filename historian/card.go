@@ -32,7 +32,7 @@ var (
 	errInUse   = errors.New("another gateway is using this data directory")
 	errReading = errors.New("a command is still reading the data directory")
 	errStalled = errors.New("the card does not answer")
-	errAbsent  = errors.New("the card is not mounted")
+	errAbsent  = fmt.Errorf("the card is %w", board.ErrUnmounted)
 )
 
 // card is the data directory, and the database that is open in it.
@@ -59,8 +59,8 @@ func (c *card) claim() (err error) {
 	if c.lock != nil {
 		return nil
 	}
-	if point, waiting := board.Unmounted(c.dir); waiting {
-		return fmt.Errorf("%w at %s", errAbsent, point)
+	if err := board.CheckMounted(c.dir); err != nil {
+		return err
 	}
 	if _, err := os.Stat(c.dir); errors.Is(err, fs.ErrNotExist) {
 		if c.device != 0 && c.device != deviceOf(c.dir) {
@@ -251,7 +251,7 @@ func advice(err error, dir string) string {
 		return "stop it, or give this one a data_dir of its own"
 	case errors.Is(err, errReading):
 		return "let the command finish, or end it"
-	case errors.Is(err, errAbsent):
+	case errors.Is(err, board.ErrUnmounted):
 		return "put the card in and mount it"
 	case errors.Is(err, syscall.ENOSPC):
 		return "delete other files from the file system of " + dir

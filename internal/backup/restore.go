@@ -157,8 +157,8 @@ func permit(target Target, history bool, files []placement, dataDir string) erro
 	}
 	var objections []string
 	for _, file := range files {
-		if point, waiting := board.Unmounted(filepath.Dir(file.to)); waiting {
-			return fmt.Errorf("%s belongs on %s, which is not mounted: mount it first", file.to, point)
+		if err := board.CheckMounted(filepath.Dir(file.to)); err != nil {
+			return fmt.Errorf("%s cannot be restored, since %w: mount it first", file.to, err)
 		}
 		if _, err := os.Lstat(file.to); err == nil {
 			objections = append(objections, "  replace "+file.to)

@@ -76,8 +76,8 @@ func (s *Schedule) attend(ctx context.Context, c *config.Config, gateway string)
 }
 
 func (s *Schedule) take(ctx context.Context, c *config.Config, series series, now time.Time) error {
-	if point, waiting := board.Unmounted(series.dir); waiting {
-		return fmt.Errorf("%s is not mounted", point)
+	if err := board.CheckMounted(series.dir); err != nil {
+		return err
 	}
 	if err := makeDir(series.dir); err != nil {
 		return err

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -111,8 +110,8 @@ func (g *gateway) rememberName(current *setup) error {
 	if current.Gateway.Name != "" || dir == "" {
 		return nil
 	}
-	if mountPoint, waiting := board.Unmounted(dir); waiting {
-		return fmt.Errorf("%s is not mounted", mountPoint)
+	if err := board.CheckMounted(dir); err != nil {
+		return err
 	}
 	path := filepath.Join(dir, nameFile)
 	content, err := os.ReadFile(path)

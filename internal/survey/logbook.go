@@ -52,8 +52,8 @@ func KeepEvent(dataDir string, event events.Event) error {
 // makeDataDir makes the directory of a gateway that has never run. It goes to the
 // owner of its parent, so that a write as root does not lock the gateway out.
 func makeDataDir(dir string) error {
-	if mountPoint, waiting := board.Unmounted(dir); waiting {
-		return fmt.Errorf("%s is not mounted", mountPoint)
+	if err := board.CheckMounted(dir); err != nil {
+		return err
 	}
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
 		return err
