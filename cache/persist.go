@@ -151,7 +151,7 @@ func (c *Cache) write(h *holder) error {
 	c.mu.Unlock()
 	err := board.CheckMounted(filepath.Dir(h.path))
 	if err == nil {
-		err = os.MkdirAll(filepath.Dir(h.path), 0o750)
+		err = atomicfile.MakeDir(filepath.Dir(h.path))
 	}
 	if err == nil {
 		err = atomicfile.WriteFunc(h.path, 0o640, func(w io.Writer) error { return encodeFile(w, c.clock.Boot(), c.fileEntries(h)) })

@@ -66,7 +66,7 @@ func (c *card) claim() (err error) {
 		if c.device != 0 && c.device != deviceOf(c.dir) {
 			return errAbsent
 		}
-		if err := makeDir(c.dir); err != nil {
+		if err := atomicfile.MakeDir(c.dir); err != nil {
 			return err
 		}
 	}
@@ -86,21 +86,6 @@ func deviceOf(path string) uint64 {
 		return deviceOf(filepath.Dir(path))
 	}
 	return stat.Dev
-}
-
-// makeDir makes a directory and those above it, durably.
-func makeDir(dir string) error {
-	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	parent := filepath.Dir(filepath.Clean(dir))
-	if err := makeDir(parent); err != nil {
-		return err
-	}
-	if err := os.Mkdir(dir, 0o750); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	return atomicfile.SyncDir(parent)
 }
 
 // lockDir locks a directory until the file is closed: exclusively for its one

@@ -1,5 +1,5 @@
-// Package atomicfile replaces files so that a power cut leaves either the old
-// content or the new.
+// Package atomicfile replaces files and makes directories so that a power cut
+// leaves either the old state or the new.
 package atomicfile
 
 import (
@@ -64,13 +64,4 @@ func inherit(file *os.File, old fs.FileInfo) {
 	if stat, ok := old.Sys().(*syscall.Stat_t); ok {
 		_ = file.Chown(int(stat.Uid), int(stat.Gid))
 	}
-}
-
-// SyncDir makes the creations, renames and removals in dir durable.
-func SyncDir(dir string) error {
-	file, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(file.Sync(), file.Close())
 }

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 )
 
@@ -34,5 +35,17 @@ func TestWriteFollowsALinkAndKeepsTheMode(t *testing.T) {
 	content, _ := os.ReadFile(path)
 	if info, _ := os.Stat(path); string(content) != "new" || info.Mode().Perm() != 0o600 {
 		t.Errorf("content %q, mode %v", content, info.Mode())
+	}
+}
+
+func TestNewDirectoriesGoToTheOwnerOfTheirParent(t *testing.T) {
+	parent, owner := t.TempDir(), os.Geteuid()
+	if os.Chown(parent, owner+1, -1) == nil { // only root may
+		owner++
+	}
+	dir := filepath.Join(parent, "a", "b")
+	var stat syscall.Stat_t
+	if err := errors.Join(MakeDir(dir+"/"), MakeDir(dir), syscall.Stat(dir, &stat)); err != nil || int(stat.Uid) != owner {
+		t.Errorf("error %v, owner %d, want %d", err, stat.Uid, owner)
 	}
 }

@@ -5,12 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 
 	"pollard/board"
 	"pollard/historian"
@@ -89,13 +87,13 @@ func (r *reader) restoreData(ctx context.Context, c *config.Config, target Targe
 			return err
 		}
 		defer release(history)
-		if err := makeDir(dir); err != nil {
+		if err := atomicfile.MakeDir(dir); err != nil {
 			return err
 		}
 		if err := historian.Restore(ctx, dir, history); err != nil {
 			return err
 		}
-		handOver(historian.File(dir))
+		atomicfile.HandOver(historian.File(dir))
 		done.Files = append(done.Files, historian.File(dir))
 	}
 	return r.write(files, done)
@@ -178,7 +176,7 @@ func (r *reader) write(files []placement, done *Restored) error {
 		if err != nil {
 			return err
 		}
-		if err := makeDir(filepath.Dir(file.to)); err != nil {
+		if err := atomicfile.MakeDir(filepath.Dir(file.to)); err != nil {
 			return err
 		}
 		_, absent := os.Stat(file.to)
@@ -186,33 +184,9 @@ func (r *reader) write(files []placement, done *Restored) error {
 			return err
 		}
 		if absent != nil {
-			handOver(file.to)
+			atomicfile.HandOver(file.to)
 		}
 		done.Files = append(done.Files, file.to)
 	}
 	return nil
-}
-
-func makeDir(dir string) error {
-	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if err := makeDir(filepath.Dir(dir)); err != nil {
-		return err
-	}
-	if err := os.Mkdir(dir, 0o750); err != nil {
-		return err
-	}
-	handOver(dir)
-	return atomicfile.SyncDir(filepath.Dir(dir))
-}
-
-// handOver gives a new file to the owner of its directory, so that the gateway can
-// use what root has restored. It is best effort: others may not, and FAT cannot.
-func handOver(path string) {
-	if info, err := os.Stat(filepath.Dir(path)); err == nil {
-		if stat, ok := info.Sys().(*syscall.Stat_t); ok {
-			_ = os.Lchown(path, int(stat.Uid), int(stat.Gid))
-		}
-	}
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"pollard/board"
+	"pollard/internal/atomicfile"
 	"pollard/internal/clock"
 	"pollard/internal/config"
 	"pollard/internal/events"
@@ -79,7 +80,7 @@ func (s *Schedule) take(ctx context.Context, c *config.Config, series series, no
 	if err := board.CheckMounted(series.dir); err != nil {
 		return err
 	}
-	if err := makeDir(series.dir); err != nil {
+	if err := atomicfile.MakeDir(series.dir); err != nil {
 		return err
 	}
 	series.removeUnfinished()

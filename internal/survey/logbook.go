@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"os/user"
 	"path/filepath"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"pollard/board"
+	"pollard/internal/atomicfile"
 	"pollard/internal/events"
 )
 
@@ -33,7 +33,10 @@ func KeepEvent(dataDir string, event events.Event) error {
 		event.User = me.Username
 	}
 	event.User = cmp.Or(os.Getenv("SUDO_USER"), event.User)
-	if err := makeDataDir(dataDir); err != nil {
+	if err := board.CheckMounted(dataDir); err != nil {
+		return err
+	}
+	if err := atomicfile.MakeDir(dataDir); err != nil {
 		return err
 	}
 	// The directory may be another user's, who must be able to read the file.
@@ -47,22 +50,6 @@ func KeepEvent(dataDir string, event events.Event) error {
 		return fmt.Errorf("%s is full until the gateway has run", path)
 	}
 	return errors.Join(json.NewEncoder(file).Encode(event), file.Sync())
-}
-
-// makeDataDir makes the directory of a gateway that has never run. It goes to the
-// owner of its parent, so that a write as root does not lock the gateway out.
-func makeDataDir(dir string) error {
-	if err := board.CheckMounted(dir); err != nil {
-		return err
-	}
-	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	var parent syscall.Stat_t
-	if err := cmp.Or(os.MkdirAll(dir, 0o750), syscall.Stat(filepath.Dir(dir), &parent)); err != nil || os.Geteuid() != 0 {
-		return err
-	}
-	return os.Lchown(dir, int(parent.Uid), int(parent.Gid))
 }
 
 // TakeEvents empties the logbook of a data directory into the gateway's log.
