@@ -12,7 +12,6 @@ import (
 
 	"pollard/cache"
 	"pollard/internal/events"
-	"pollard/internal/journal"
 	"pollard/internal/report"
 	"pollard/internal/tag"
 )
@@ -50,7 +49,7 @@ func (c *Client) Values(ctx context.Context, tags tag.Globs) ([]cache.Entry, err
 }
 
 // Events returns the events that match, oldest first.
-func (c *Client) Events(ctx context.Context, query journal.Query) ([]events.Event, error) {
+func (c *Client) Events(ctx context.Context, query events.Query) ([]events.Event, error) {
 	return get[[]events.Event](ctx, c, EventsPath, eventParameters(query))
 }
 
@@ -74,7 +73,7 @@ func (c *Client) History(ctx context.Context, request report.Request, w io.Write
 	return explainCut(err)
 }
 
-func eventParameters(query journal.Query) url.Values {
+func eventParameters(query events.Query) url.Values {
 	parameters := url.Values{}
 	for _, topic := range query.Topics {
 		parameters.Add("topic", string(topic))

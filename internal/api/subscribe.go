@@ -16,7 +16,6 @@ import (
 
 	"pollard/cache"
 	"pollard/internal/events"
-	"pollard/internal/journal"
 	"pollard/internal/units"
 )
 
@@ -54,7 +53,7 @@ func (c *Client) WatchValues(ctx context.Context, watch cache.Watch, each func([
 
 // FollowEvents is WatchValues for events. One that recurs comes again, under
 // the same ID and with a higher Count.
-func (c *Client) FollowEvents(ctx context.Context, query journal.Query, each func([]events.Event) error) error {
+func (c *Client) FollowEvents(ctx context.Context, query events.Query, each func([]events.Event) error) error {
 	return subscribe(ctx, c, EventsFeed, eventParameters(query), each)
 }
 

@@ -11,7 +11,6 @@ import (
 	"pollard/historian"
 	"pollard/internal/api"
 	"pollard/internal/events"
-	"pollard/internal/journal"
 	"pollard/internal/units"
 )
 
@@ -21,7 +20,7 @@ const usualEvents = 50
 
 func (a *app) eventsCommand() *cobra.Command {
 	var (
-		query  journal.Query
+		query  events.Query
 		topics []string
 		from   string
 		follow bool
@@ -37,7 +36,7 @@ and performance, security and service for alerts. Logins are under security.`,
   pollard events --topic config,security --follow`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if query.Topics, err = journal.ParseTopics(topics); err != nil {
+			if query.Topics, err = events.ParseTopics(topics); err != nil {
 				return invalid(err)
 			}
 			if query.Last < 0 {
@@ -66,7 +65,7 @@ and performance, security and service for alerts. Logins are under security.`,
 	return a.offerJSON(cmd)
 }
 
-func (a *app) showEvents(ctx context.Context, query journal.Query, limited bool) error {
+func (a *app) showEvents(ctx context.Context, query events.Query, limited bool) error {
 	found, err := a.client().Events(ctx, query)
 	if errors.Is(err, api.ErrNotRunning) {
 		found, err = a.storedEvents(ctx, query)
@@ -84,7 +83,7 @@ func (a *app) showEvents(ctx context.Context, query journal.Query, limited bool)
 	return a.printEvents(found)
 }
 
-func (a *app) storedEvents(ctx context.Context, query journal.Query) ([]events.Event, error) {
+func (a *app) storedEvents(ctx context.Context, query events.Query) ([]events.Event, error) {
 	cfg, err := a.usableConfig()
 	if err != nil {
 		return nil, err
@@ -93,11 +92,11 @@ func (a *app) storedEvents(ctx context.Context, query journal.Query) ([]events.E
 	if err != nil {
 		return nil, err
 	}
-	found, err := journal.Find(ctx, query, archive.Events, nil)
+	found, err := events.Find(ctx, query, archive.Events, nil)
 	return found, errors.Join(err, archive.Close())
 }
 
-func (a *app) followEvents(ctx context.Context, query journal.Query) error {
+func (a *app) followEvents(ctx context.Context, query events.Query) error {
 	return a.client().FollowEvents(ctx, query, func(news []events.Event) error {
 		if !a.json {
 			return a.printEvents(news)

@@ -1,5 +1,6 @@
 // Package events records what happens to the gateway: messages, which pass,
-// and alerts, which hold until their cause is gone.
+// and alerts, which hold until their cause is gone. It also searches them, in
+// memory and on the card.
 package events
 
 // Topic says what an event is about.
@@ -14,9 +15,6 @@ const (
 	Security    Topic = "security"
 	Service     Topic = "service"
 )
-
-// Topics lists every topic.
-var Topics = []Topic{Config, Connection, General, Performance, Security, Service}
 
 // Level says how much an event matters.
 type Level string

@@ -14,7 +14,7 @@ import (
 
 	"pollard/cache"
 	"pollard/internal/api"
-	"pollard/internal/journal"
+	"pollard/internal/events"
 	"pollard/internal/report"
 	"pollard/internal/tag"
 	"pollard/internal/units"
@@ -95,10 +95,10 @@ func (p *parameters) time(name string, fallback int64) int64 {
 
 func (p *parameters) tags() tag.Globs { return p.list("tag") }
 
-func (p *parameters) eventQuery() journal.Query {
-	topics, err := journal.ParseTopics(p.list("topic"))
+func (p *parameters) eventQuery() events.Query {
+	topics, err := events.ParseTopics(p.list("topic"))
 	p.check("topic", err)
-	return journal.Query{
+	return events.Query{
 		Topics: topics,
 		From:   p.time("from", 0),
 		Search: p.text("search"),

@@ -10,7 +10,6 @@ import (
 
 	"pollard/internal/api"
 	"pollard/internal/events"
-	"pollard/internal/journal"
 	"pollard/internal/report"
 )
 
@@ -56,7 +55,7 @@ func (s *Server) events(w http.ResponseWriter, r *http.Request) {
 // findEvents makes do with the recent events while the card fails. They hold
 // the alert that says so, and are needed most just then. A read of a stalled card
 // cannot be cancelled, so it is left behind.
-func (s *Server) findEvents(ctx context.Context, query journal.Query, card journal.Stored, recent []events.Event) []events.Event {
+func (s *Server) findEvents(ctx context.Context, query events.Query, card events.Stored, recent []events.Event) []events.Event {
 	ctx, cancel := context.WithTimeout(ctx, cardTimeout)
 	defer cancel()
 	result := make(chan []events.Event, 1)
@@ -64,7 +63,7 @@ func (s *Server) findEvents(ctx context.Context, query journal.Query, card journ
 	case s.cardReaders <- struct{}{}:
 		go func() {
 			defer func() { <-s.cardReaders }()
-			found, _ := journal.Find(ctx, query, card, recent)
+			found, _ := events.Find(ctx, query, card, recent)
 			result <- found
 		}()
 	case <-ctx.Done():

@@ -17,7 +17,6 @@ import (
 	"pollard/cache"
 	"pollard/internal/api"
 	"pollard/internal/events"
-	"pollard/internal/journal"
 	"pollard/internal/paths"
 	"pollard/internal/report"
 	"pollard/internal/tag"
@@ -91,7 +90,7 @@ func TestTheClientOverTheSocket(t *testing.T) {
 	if err != nil || len(values) != 1 || values[0].Value != tag.Bool(true) {
 		t.Errorf("values: %v, %v", values, err)
 	}
-	found, err := client.Events(ctx, journal.Query{Topics: []events.Topic{events.Config}, From: 1000, Search: "ANNA", Last: 5})
+	found, err := client.Events(ctx, events.Query{Topics: []events.Topic{events.Config}, From: 1000, Search: "ANNA", Last: 5})
 	if err != nil || len(found) != 1 {
 		t.Errorf("events: %v, %v", found, err)
 	}
@@ -193,7 +192,7 @@ func TestAStalledCardLeavesTheRecentEvents(t *testing.T) {
 			return nil
 		}
 		for range 2 * maxCardReaders {
-			if found := server.findEvents(t.Context(), journal.Query{}, stalled, []events.Event{changed}); len(found) != 1 {
+			if found := server.findEvents(t.Context(), events.Query{}, stalled, []events.Event{changed}); len(found) != 1 {
 				t.Errorf("found %v", found)
 			}
 		}

@@ -18,7 +18,6 @@ import (
 	"pollard/cache"
 	"pollard/internal/api"
 	"pollard/internal/events"
-	"pollard/internal/journal"
 	"pollard/internal/wait"
 )
 
@@ -88,7 +87,7 @@ func (s *Server) feedValues(watch cache.Watch) feeder {
 	}
 }
 
-func (s *Server) feedEvents(query journal.Query) feeder {
+func (s *Server) feedEvents(query events.Query) feeder {
 	return func(ctx context.Context, out *stream) error {
 		recent, version, _ := s.source.Events.Since(0)
 		if err := sendList(out, api.EventsFeed, s.findEvents(ctx, query, s.source.Archive.Events, recent)); err != nil {

@@ -1,6 +1,4 @@
-// Package journal searches the gateway's events: those on the card together
-// with those still in memory.
-package journal
+package events
 
 import (
 	"cmp"
@@ -8,26 +6,25 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"pollard/internal/events"
 )
 
 // Query selects events. The zero Query selects all.
 type Query struct {
-	Topics []events.Topic
+	Topics []Topic
 	From   int64  // Unix milliseconds; compared with an event's latest occurrence
 	Search string // in the message, code, subject or user, in any letter case
 	Last   int    // keep only this many, the newest
 }
 
 // ParseTopics reads topics' names, each text holding one or several with commas.
-func ParseTopics(texts []string) ([]events.Topic, error) {
-	var topics []events.Topic
+func ParseTopics(texts []string) ([]Topic, error) {
+	known := []Topic{Config, Connection, General, Performance, Security, Service}
+	var topics []Topic
 	for _, text := range texts {
 		for name := range strings.SplitSeq(text, ",") {
-			topic := events.Topic(strings.ToLower(strings.TrimSpace(name)))
-			if !slices.Contains(events.Topics, topic) {
-				return nil, fmt.Errorf("%.40q is not a topic: use one of %s", name, strings.Trim(fmt.Sprint(events.Topics), "[]"))
+			topic := Topic(strings.ToLower(strings.TrimSpace(name)))
+			if !slices.Contains(known, topic) {
+				return nil, fmt.Errorf("%.40q is not a topic: use one of %s", name, strings.Trim(fmt.Sprint(known), "[]"))
 			}
 			topics = append(topics, topic)
 		}
@@ -36,7 +33,7 @@ func ParseTopics(texts []string) ([]events.Topic, error) {
 }
 
 // Match reports whether q selects e, leaving Last aside.
-func (q Query) Match(e events.Event) bool {
+func (q Query) Match(e Event) bool {
 	if e.T < q.From || len(q.Topics) > 0 && !slices.Contains(q.Topics, e.Topic) {
 		return false
 	}
@@ -47,18 +44,18 @@ func (q Query) Match(e events.Event) bool {
 }
 
 // Stored reads the events on the card from a time on, oldest first.
-type Stored func(ctx context.Context, from int64, each func(events.Event) error) error
+type Stored func(ctx context.Context, from int64, each func(Event) error) error
 
 // Find returns the events that q selects, oldest first and never nil. Of the
 // copies of one event, the one with the highest count stands. If the card cannot
 // be read, Find returns what it has along with the error.
-func Find(ctx context.Context, q Query, stored Stored, recent []events.Event) ([]events.Event, error) {
+func Find(ctx context.Context, q Query, stored Stored, recent []Event) ([]Event, error) {
 	counts := make(map[int64]int64, len(recent))
 	for _, e := range recent {
 		counts[e.ID] = e.Count
 	}
-	var found []events.Event
-	err := stored(ctx, q.From, func(e events.Event) error {
+	var found []Event
+	err := stored(ctx, q.From, func(e Event) error {
 		if e.Count > counts[e.ID] && q.Match(e) {
 			found = append(found, e)
 		}
@@ -69,8 +66,8 @@ func Find(ctx context.Context, q Query, stored Stored, recent []events.Event) ([
 
 // Select returns the events of a list that q selects, oldest first and never nil.
 // The list is in the order of recording.
-func (q Query) Select(list []events.Event) []events.Event {
-	found := []events.Event{}
+func (q Query) Select(list []Event) []Event {
+	found := []Event{}
 	for _, e := range list {
 		if q.Match(e) {
 			found = append(found, e)
@@ -79,16 +76,16 @@ func (q Query) Select(list []events.Event) []events.Event {
 	if q.Last > 0 { // before sorting, so that a step of the clock does not hide the newest
 		found = found[max(len(found)-q.Last, 0):]
 	}
-	slices.SortStableFunc(found, func(a, b events.Event) int { return cmp.Compare(a.T, b.T) })
+	slices.SortStableFunc(found, func(a, b Event) int { return cmp.Compare(a.T, b.T) })
 	return found
 }
 
-func newestCopies(list []events.Event) []events.Event {
+func newestCopies(list []Event) []Event {
 	highest := make(map[int64]int64, len(list))
 	for _, e := range list {
 		highest[e.ID] = max(highest[e.ID], e.Count)
 	}
-	return slices.DeleteFunc(list, func(e events.Event) bool {
+	return slices.DeleteFunc(list, func(e Event) bool {
 		if count, unseen := highest[e.ID]; !unseen || e.Count < count {
 			return true
 		}
