@@ -75,13 +75,14 @@ func (s *site) reboot() {
 }
 
 func (s *site) open() (*Historian, error) {
-	s.clock = clock.New(clock.Options{
-		Mode: s.mode, Boot: fmt.Sprint("boot", s.boots), Uptime: time.Since(s.booted), Synced: s.synced.Load,
+	var now *clock.Clock
+	s.log = events.NewLog(func() int64 { return now.WallNow() }, io.Discard)
+	now = clock.New(clock.Options{
+		Mode: s.mode, Boot: fmt.Sprint("boot", s.boots), Uptime: time.Since(s.booted), Synced: s.synced.Load, Events: s.log,
 		Earliest: time.Date(2026, time.December, 1, 0, 0, 0, 0, time.UTC),
 		System:   func() time.Time { return time.Now().Add(time.Duration(s.wrong.Load())) },
 	})
-	now := s.clock
-	s.log = events.NewLog(func() int64 { return now.Wall(now.Now()) }, io.Discard)
+	s.clock = now
 	return Open(Options{Dir: s.dir, Limits: s.limits, Clock: s.clock, Events: s.log})
 }
 
@@ -93,9 +94,9 @@ func (s *site) start() {
 	s.apply()
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error, 2)
-	now, log := s.clock, s.log
+	now := s.clock
 	go func() { done <- h.Run(ctx) }()
-	go func() { done <- now.Run(ctx, log) }()
+	go func() { done <- now.Run(ctx) }()
 	s.cancel = func() {
 		cancel()
 		s.must(<-done)

@@ -54,7 +54,7 @@ func (s *Schedule) Run(ctx context.Context) error {
 
 // attend takes a backup if one is due, and returns how long to wait.
 func (s *Schedule) attend(ctx context.Context, c *config.Config, gateway string) time.Duration {
-	now := time.UnixMilli(s.Clock.Wall(s.Clock.Now())).UTC()
+	now := time.UnixMilli(s.Clock.WallNow()).UTC()
 	series := series{dir: c.Backup.Dir, prefix: url.QueryEscape(gateway) + "-"}
 	if taken := series.list(now); len(taken) > 0 && !taken[0].After(now) {
 		if left := c.Backup.Interval - now.Sub(taken[0]); left > 0 {

@@ -30,19 +30,19 @@ type Options struct {
 	Synced   func() bool      // whether the kernel's clock is kept right; nil means always
 	Earliest time.Time        // the present is known to be later
 	System   func() time.Time // reads the system clock; nil means time.Now
+	Events   *events.Log      // is told of each step, if not nil
 }
 
-// Clock is safe for concurrent use. Now, Wall, Instant, Certain and Boot take
-// no lock.
+// Clock is safe for concurrent use. Now, Wall, WallNow, Instant, Certain and
+// Boot take no lock.
 type Clock struct {
 	options Options
 	start   time.Time
 	setting atomic.Pointer[Setting]
+	watch   *time.Ticker // when Run next looks at the system clock
 
 	mu       sync.Mutex // orders corrections, and guards what follows
 	keeper   Keeper
-	log      *events.Log // nil until Run
-	untold   []events.Event
 	system   int64 // the system clock's offset, when it last stepped
 	synced   bool
 	uplink   string // the one whose Date is heeded
@@ -60,7 +60,7 @@ func New(options Options) *Clock {
 	if options.System == nil {
 		options.System = time.Now
 	}
-	c := &Clock{options: options, start: time.Now(), synced: options.Synced()}
+	c := &Clock{options: options, start: time.Now(), watch: time.NewTicker(watchInterval), synced: options.Synced()}
 	c.system = c.systemOffset()
 	first := Setting{Offset: c.system, Source: c.systemSourceLocked()}
 	if !first.Source.Certain() {
@@ -77,6 +77,9 @@ func (c *Clock) sinceBoot() time.Duration { return c.options.Uptime + time.Since
 
 // Wall returns an instant of this boot in Unix milliseconds, as now believed.
 func (c *Clock) Wall(at tag.Instant) int64 { return c.setting.Load().Wall(at) }
+
+// WallNow returns the present in Unix milliseconds.
+func (c *Clock) WallNow() int64 { return c.Wall(c.Now()) }
 
 // Instant reverses Wall.
 func (c *Clock) Instant(wall int64) tag.Instant { return c.setting.Load().instant(wall) }

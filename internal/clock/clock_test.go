@@ -33,12 +33,12 @@ func onBoard(t *testing.T, mode Mode, synced bool, wrong time.Duration, test fun
 		b.wrong.Store(int64(wrong))
 		b.synced.Store(synced)
 		b.Clock = New(Options{
-			Mode: mode, Uptime: time.Minute, Synced: b.synced.Load, Earliest: built,
+			Mode: mode, Uptime: time.Minute, Synced: b.synced.Load, Earliest: built, Events: b.log,
 			System: func() time.Time { return time.Now().Add(time.Duration(b.wrong.Load())) },
 		})
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		go func() { _ = b.Run(ctx, b.log) }()
+		go func() { _ = b.Run(ctx) }()
 		synctest.Wait()
 		test(b)
 	})

@@ -1,6 +1,7 @@
 package clock
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,8 +13,8 @@ import (
 )
 
 const (
-	watchInterval = 5 * time.Second // between looks at the system clock
-	leastStep     = 100             // milliseconds; less is taken for an error of measurement
+	watchInterval = 10 * time.Second // the longest time between looks at the system clock
+	leastStep     = 100              // milliseconds; less is taken for an error of measurement
 
 	// How far off a server's Date must show the clock to be, in milliseconds.
 	autoTolerance     = 30_000
@@ -25,28 +26,17 @@ const (
 	// A time outside these years comes from a clock that was never set, or a slip.
 	firstYear, lastYear = 2015, 2200
 
-	maxUntold = 16
 	// So many steps of a run get an event each. Those of a clock that flaps fold.
 	unfoldedSteps = 20
 )
 
-// Run follows the system clock, and reports each step to log, until ctx ends.
-func (c *Clock) Run(ctx context.Context, log *events.Log) error {
-	c.mu.Lock()
-	c.log = log
-	for _, event := range c.untold {
-		log.Add(event)
-	}
-	c.untold = nil
-	c.mu.Unlock()
-
-	ticker := time.NewTicker(watchInterval)
-	defer ticker.Stop()
+// Run follows the system clock until ctx ends, and then returns nil.
+func (c *Clock) Run(ctx context.Context) error {
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-ticker.C:
+		case <-c.watch.C:
 			c.mu.Lock()
 			c.followSystemLocked()
 			c.mu.Unlock()
@@ -58,10 +48,7 @@ func (c *Clock) Run(ctx context.Context, log *events.Log) error {
 func (c *Clock) SetMode(mode Mode) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if mode == "" {
-		mode = Auto
-	}
-	if mode == c.options.Mode {
+	if mode = cmp.Or(mode, Auto); mode == c.options.Mode {
 		return
 	}
 	c.options.Mode = mode
@@ -77,6 +64,7 @@ func (c *Clock) Observe(uplink string, date time.Time, sent, received tag.Instan
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.followSystemLocked()
+	c.watch.Reset(watchInterval) // so Run need not wake the process while servers answer
 	mode, setting := c.options.Mode, c.setting.Load()
 	if mode == System || mode == Auto && c.synced || !plausible(date) {
 		return
@@ -167,7 +155,7 @@ func (c *Clock) systemSourceLocked() Source {
 	}
 }
 
-// correctLocked changes the setting, on the word of the one that by names.
+// correctLocked changes the setting. by names the source, for the event.
 func (c *Clock) correctLocked(offset int64, source Source, by, user string) {
 	old := c.setting.Load()
 	setting := Setting{Offset: offset, Source: source}
@@ -192,10 +180,8 @@ func (c *Clock) correctLocked(offset int64, source Source, by, user string) {
 	default:
 		return
 	}
-	if c.log != nil {
-		c.log.Add(event)
-	} else if len(c.untold) < maxUntold {
-		c.untold = append(c.untold, event)
+	if c.options.Events != nil {
+		c.options.Events.Add(event)
 	}
 }
 

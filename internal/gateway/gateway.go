@@ -92,10 +92,11 @@ var errMoved = errors.New("the configuration or the data directory has moved")
 func Run(ctx context.Context, options Options) error {
 	printer := events.NewPrinter(options.Log)
 	defer printer.Close()
-	clk := clock.New(clock.Options{
-		Boot: board.BootID(), Uptime: board.Uptime(), Synced: board.ClockSynced, Earliest: version.Date(),
+	var clk *clock.Clock // it and the log need each other
+	log := events.NewLog(func() int64 { return clk.WallNow() }, printer)
+	clk = clock.New(clock.Options{
+		Boot: board.BootID(), Uptime: board.Uptime(), Synced: board.ClockSynced, Earliest: version.Date(), Events: log,
 	})
-	log := events.NewLog(func() int64 { return clk.Wall(clk.Now()) }, printer)
 	ended := make(chan error, 1)
 	go func() {
 		err := errMoved
@@ -138,7 +139,7 @@ func (g *gateway) run(ctx context.Context) error {
 	polling := startTask(g.poller.Run, g.sampleOwnTags)
 	serving := startTask(
 		func(ctx context.Context) error { return g.server.ServeSocket(ctx, seat.listener, g.controls()) },
-		func(ctx context.Context) error { return g.clock.Run(ctx, g.events) },
+		g.clock.Run,
 		g.keepHouse,
 		g.reloadOnSignal,
 	)

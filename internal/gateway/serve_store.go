@@ -17,7 +17,7 @@ import (
 func (g *gateway) serveStore(mux *http.ServeMux) {
 	api.Time.Serve(mux, func(context.Context, api.None) (clock.Status, error) { return g.clock.Status(), nil })
 	api.SetTime.Serve(mux, func(ctx context.Context, request api.TimeRequest) (clock.Status, error) {
-		now := g.clock.Wall(g.clock.Now()) + request.ByMs
+		now := g.clock.WallNow() + request.ByMs
 		if request.Now != nil {
 			now = *request.Now
 		}

@@ -19,7 +19,7 @@ func (g *gateway) status() api.Status {
 	return api.Status{
 		Running: true, Name: current.name, Version: version.Name(),
 		Config: current.path, ConfigHash: current.Hash,
-		Started: g.clock.Wall(g.started), Now: g.clock.Wall(g.clock.Now()), LastStop: g.lastStop,
+		Started: g.clock.Wall(g.started), Now: g.clock.WallNow(), LastStop: g.lastStop,
 		Alerts: g.events.Alerts(), Events: g.events.Totals(),
 		Buses: polling.Buses, Devices: polling.Devices, Groups: polling.Groups,
 		Cache: g.cache.Status(), History: g.historian.Status(), Uplinks: uplinks,

@@ -36,7 +36,7 @@ type parameters struct {
 
 func (s *Server) parameters(r *http.Request) *parameters {
 	values, err := url.ParseQuery(r.URL.RawQuery)
-	p := &parameters{unread: values, now: s.source.Clock.Wall(s.source.Clock.Now())}
+	p := &parameters{unread: values, now: s.source.Clock.WallNow()}
 	p.check("the query", err)
 	return p
 }

@@ -45,7 +45,7 @@ type rig struct {
 func newRig(tb testing.TB, more int) *rig {
 	tb.Helper()
 	clk := clock.New(clock.Options{})
-	log := events.NewLog(func() int64 { return clk.Wall(clk.Now()) }, io.Discard)
+	log := events.NewLog(func() int64 { return clk.WallNow() }, io.Discard)
 	limits := historian.Limits{CommitInterval: 50 * time.Millisecond}
 	history, err := historian.Open(historian.Options{Dir: tb.TempDir(), Limits: limits, Clock: clk, Events: log})
 	if err != nil {
