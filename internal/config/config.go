@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"pollard/board"
-	"pollard/cache"
 	"pollard/historian"
 	"pollard/internal/clock"
 	"pollard/internal/config/document"
@@ -32,7 +31,7 @@ type Config struct {
 	Warnings []Problem
 
 	Gateway Gateway
-	Devices []Device // in the order written
+	Devices Devices // in the order written
 	History historian.Limits
 	Backup  Backup
 	Uplinks []uplink.Options // in the order written
@@ -54,16 +53,6 @@ type Gateway struct {
 	Name    string // empty if it is left to the host name
 	DataDir string
 	Clock   clock.Mode
-}
-
-// Device is one device as each stage sees it. The three share each tag's Info.
-// A disabled device keeps its tags, and a standby has none.
-type Device struct {
-	poller.Device
-	Cache       cache.Device
-	History     []historian.Tag
-	AllowWrites bool
-	First       int // what the addresses of its own tags count from
 }
 
 // Backup is the [backup] table. Without Dir there are no scheduled backups.
@@ -111,7 +100,7 @@ func Load(path string) (*Config, error) {
 
 // LoadField is Load for only the tables that say what is polled and kept, which
 // need nothing of the real site, such as its secrets. It also returns them merged.
-func LoadField(path string) ([]Device, *document.Node, error) {
+func LoadField(path string) (Devices, *document.Node, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, nil, err

@@ -67,11 +67,9 @@ func (c *Config) tag(t *testing.T, name string) poller.Tag {
 
 func (c *Config) rules(t *testing.T, name string) historian.Rules {
 	t.Helper()
-	for _, d := range c.Devices {
-		for _, found := range d.History {
-			if found.Info.Name == name {
-				return *found.Rules
-			}
+	for _, found := range c.Devices.Recorded() {
+		if found.Info.Name == name {
+			return *found.Rules
 		}
 	}
 	t.Fatalf("there is no history of %s", name)
@@ -96,7 +94,7 @@ url = "https://historian.example.com/ingest"`)
 	want(t, "the backup", c.Backup, Backup{Interval: 24 * time.Hour, Keep: 7})
 	u := c.Uplinks[0]
 	want(t, "the uplink", []time.Duration{u.ProbeInterval, u.MaxProbeInterval, u.Timeout}, []time.Duration{5 * time.Second, time.Minute, 30 * time.Second})
-	if d.Tags[0].Info != d.Cache.Tags[0].Info || d.Tags[0].Info != d.History[0].Info {
+	if d.Tags[0].Info != d.Cache.Tags[0].Info || d.Tags[0].Info != c.Devices.Recorded()[0].Info {
 		t.Error("the stages do not share the tag's Info")
 	}
 }
@@ -160,7 +158,7 @@ c = { address = "holding:2", history = false, group = "slow", stale_tolerance = 
 	want(t, "periodic", c.rules(t, "d.a").SampleEvery, 5*time.Second)
 	want(t, "by group", c.rules(t, "d.b").SampleEvery, time.Minute)
 	want(t, "max_interval under a longer min_interval", c.rules(t, "d.b").MaxInterval, time.Hour)
-	want(t, "tags with history", len(c.Devices[0].History), 2)
+	want(t, "tags with history", len(c.Devices.Recorded()), 2)
 	stale := c.Devices[0].Cache.Tags[2].Staleness
 	want(t, "staleness", []time.Duration{stale.After, stale.Tolerance}, []time.Duration{3 * time.Minute, 2 * time.Second})
 }
@@ -209,7 +207,7 @@ func TestDevicesOfOneTemplateShareCodecsAndRules(t *testing.T) {
 devices.a = { host = "127.0.0.1", template = "t" }
 devices.b = { host = "127.0.0.2", template = "t" }`)
 	a, b := c.Devices[0], c.Devices[1]
-	if a.Tags[0].Codec != b.Tags[0].Codec || a.History[0].Rules != b.History[0].Rules {
+	if a.Tags[0].Codec != b.Tags[0].Codec || a.Rules[0] != b.Rules[0] {
 		t.Error("each device has its own codec or rules")
 	}
 	want(t, "the labels", b.Tags[0].Info.Labels, map[int64]string{0: "off", 16: "on"})

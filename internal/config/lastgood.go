@@ -96,19 +96,3 @@ func readLastGood(path string) (*lastGood, error) {
 	}
 	return newest, nil
 }
-
-// wasEmptied reports whether the main file is blank where one with content has
-// run. That is a file cut short, not a site without devices.
-func wasEmptied(c *Config) bool {
-	blank := func(file File) bool { return len(bytes.TrimSpace(file.Data)) == 0 }
-	if !blank(c.Files[0]) {
-		return false
-	}
-	saved, err := readLastGood(c.Path)
-	return err == nil && !blank(saved.Files[0])
-}
-
-func emptiedError(path string) error {
-	return Errors{{path, 1, "the file is empty, as a power cut can leave it: bring back the last good one " +
-		"with `pollard config undo`, or begin anew with `pollard config init`"}}
-}

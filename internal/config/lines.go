@@ -25,8 +25,8 @@ type lines struct {
 	all             []*line
 }
 
-// portTarget returns the one name of a port that may have several.
-func portTarget(path string) string {
+// PortTarget returns the one name of a port that may have several.
+func PortTarget(path string) string {
 	resolved, _ := filepath.EvalSymlinks(path)
 	return cmp.Or(resolved, path)
 }
@@ -61,9 +61,9 @@ func (v view) join(keys []rule) *line {
 		return nil
 	case port.Is(document.String):
 		name = pathOf(port)
-		target = portTarget(name)
+		target = PortTarget(name)
 	case host.Is(document.String):
-		target, _ = parseHost(host.Text)
+		target, _ = ParseHost(host.Text)
 		name = target
 	default:
 		return nil
@@ -132,7 +132,7 @@ func (v view) line() device.Line {
 	line := device.Line{Port: v.file("port"), Framing: device.Framing(v.choice("framing"))}
 	usual := device.RTU
 	if line.Port == "" {
-		line.Host, _ = parseHost(v.text("host"))
+		line.Host, _ = ParseHost(v.text("host"))
 		usual = device.TCP
 	}
 	line.Framing = cmp.Or(line.Framing, usual)

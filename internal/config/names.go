@@ -54,8 +54,8 @@ func checkState(key string) error {
 	return nil
 }
 
-// parseHost returns "name[:port]" in the one spelling that stands for its connection.
-func parseHost(text string) (string, error) {
+// ParseHost returns "name[:port]" in the one spelling that stands for its connection.
+func ParseHost(text string) (string, error) {
 	text = strings.TrimSpace(text)
 	host, port, err := net.SplitHostPort(text)
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"pollard/historian"
 	"pollard/internal/config/document"
 	"pollard/internal/tag"
+	"pollard/internal/units"
 	"pollard/poller"
 )
 
@@ -105,9 +106,9 @@ func (t tagView) band(key string, kind tag.Kind, span *device.Range) float64 {
 		}
 		return ""
 	}))
-	if fraction, isShare := share(text); isShare {
+	if fraction, isShare := units.ParseShare(text); isShare {
 		// Fifteen digits drop the binary noise: 0.1% of 300 is 0.3.
-		text = strconv.FormatFloat(math.Abs(fraction*span.High-fraction*span.Low), 'g', 15, 64)
+		return units.Round(math.Abs(fraction*span.High-fraction*span.Low), 15)
 	}
 	band, _ := strconv.ParseFloat(text, 64)
 	return band

@@ -22,7 +22,7 @@ var unitLineKeys = slices.Concat(serialKeys, []rule{duration("pause", 0, time.Mi
 // sharedLineKeys are those that all devices of a line share.
 var sharedLineKeys = []rule{
 	port("port"),
-	parsed("host", "192.0.2.10:502", parseHost),
+	parsed("host", "192.0.2.10:502", ParseHost),
 	choice("framing", "tcp", "rtu", "ascii"),
 	boolean("rs485").or("false").orTable(
 		boolean("rts_low").or("false"),

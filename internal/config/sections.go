@@ -141,7 +141,12 @@ func (v view) checkGlobs(key string, devices []Device) {
 	for _, item := range globs[:min(len(globs), checked)] {
 		glob := tag.Globs{item.Text}
 		matches := func(d Device) bool {
-			return slices.ContainsFunc(d.History, func(t historian.Tag) bool { return glob.Match(t.Info.Name) })
+			for i, t := range d.Tags {
+				if d.Rules[i] != nil && glob.Match(t.Info.Name) {
+					return true
+				}
+			}
+			return false
 		}
 		if item.Kind == document.String && item.Text[0] != '_' && item.Text != "*" && !slices.ContainsFunc(devices, matches) {
 			v.warn(item, `%.200q in %s matches no tag with history: a tag's full name is device.tag, as in "meter.*"`, item.Text, key)
@@ -195,7 +200,7 @@ func (v view) console() Console {
 	if inner.lacks("port") || c.Password == "" && !inner.damaged("password", "password_file") {
 		v.fail(node, "the console needs a port and a password: write it as in "+consoleExample)
 	}
-	if line := v.lines.byTarget[portTarget(c.Port)]; line != nil && c.Port != "" {
+	if line := v.lines.byTarget[PortTarget(c.Port)]; line != nil && c.Port != "" {
 		v.fail(node, "the console's port is also that of the bus on %s: give each its own", where(line.tables[0], node))
 	}
 	return c

@@ -59,7 +59,7 @@ func (s *site) readTags() {
 		s.warn(s.scope.node, "the device %q has no tags: add one with `pollard config add tag`, or give it a template", s.Name)
 	}
 	room := min(len(drafts), max(maxTags-s.tags, 0))
-	s.Tags, s.Cache.Tags, s.History = make([]poller.Tag, 0, room), make([]cache.Tag, 0, room), make([]historian.Tag, 0, room)
+	s.Tags, s.Cache.Tags, s.Rules = make([]poller.Tag, 0, room), make([]cache.Tag, 0, room), make([]*historian.Rules, 0, room)
 	s.byName = make(map[string]int, room)
 	var (
 		made              = make([]draft, 0, room) // of each of Tags
@@ -130,9 +130,11 @@ func (s *site) addTag(name string, t tagView) bool {
 	}
 	s.Tags = append(s.Tags, poller.Tag{Info: info, Codec: codec.Codec, Group: group, Counter: counter})
 	s.Cache.Tags = append(s.Cache.Tags, cache.Tag{Info: info, Source: codec.source, Staleness: t.staleness(group)})
-	if rules := t.rules(codec.Codec, group, counter); t.all.boolean("history") {
-		s.History = append(s.History, historian.Tag{Info: info, Group: group.Name, Source: codec.source, Rules: rules})
+	rules := t.rules(codec.Codec, group, counter) // checked even where they are not used
+	if !t.all.boolean("history") {
+		rules = nil
 	}
+	s.Rules = append(s.Rules, rules)
 	return true
 }
 
@@ -169,7 +171,7 @@ func (t tagView) staleness(group *poller.Group) cache.Staleness {
 		t.all.warn(t.all.at("stale_after"), "stale_after is no longer than the interval of the group %q, so values go stale between polls: raise it", group.Name)
 	}
 	tolerance := t.all.text("stale_tolerance")
-	if fraction, isShare := share(tolerance); isShare {
+	if fraction, isShare := units.ParseShare(tolerance); isShare {
 		return cache.Staleness{After: after, Tolerance: time.Duration(fraction * float64(after))}
 	}
 	return cache.Staleness{After: after, Tolerance: durationOf(tolerance)}

@@ -232,16 +232,9 @@ func size(name string, low int64) rule {
 	})
 }
 
-// share returns a percentage as a fraction, and whether text is one.
-func share(text string) (float64, bool) {
-	digits, marked := strings.CutSuffix(strings.TrimSpace(text), "%")
-	percent, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
-	return percent / 100, marked && err == nil && percent >= 0 && percent <= 100
-}
-
 func tolerance(name string) rule {
 	return measure(name, "10%", func(text string) error {
-		if _, ok := share(text); ok {
+		if _, ok := units.ParseShare(text); ok {
 			return nil
 		}
 		if _, err := units.ParseDuration(text); err != nil {
@@ -253,7 +246,7 @@ func tolerance(name string) rule {
 
 func band(name string) rule {
 	return single(name, func(node *document.Node) error {
-		_, isShare := share(node.Text)
+		_, isShare := units.ParseShare(node.Text)
 		switch {
 		case node.Kind == document.String && strings.Contains(node.Text, ","):
 			return errors.New(`must have a point, not a decimal comma: write it as in 0.5 or "0.5%"`)

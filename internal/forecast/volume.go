@@ -59,15 +59,10 @@ func flows(c *config.Config, every signal) []flow {
 		all = append(all, flow{"_gateway.figure", sizeOfNumber(tag.KindInt), time.Minute})
 	}
 	for _, d := range c.Devices {
-		kept := d.History // in the order of Tags
-		for _, t := range d.Tags {
-			if d.Disabled || len(kept) == 0 || kept[0].Info != t.Info {
-				continue
+		for i, t := range d.Tags {
+			if rules := d.Rules[i]; !d.Disabled && rules != nil && every(rules) > 0 {
+				all = append(all, flow{t.Info.Name, sizeOf(t.Codec, rules), every(rules)})
 			}
-			if period := every(kept[0].Rules); period > 0 {
-				all = append(all, flow{t.Info.Name, sizeOf(t.Codec, kept[0].Rules), period})
-			}
-			kept = kept[1:]
 		}
 	}
 	return all

@@ -1,13 +1,9 @@
 package gateway
 
 import (
-	"slices"
-
-	"pollard/cache"
 	"pollard/historian"
 	"pollard/internal/config"
 	"pollard/internal/tag"
-	"pollard/poller"
 )
 
 // number gives the tags of a fresh setup their IDs. A name that the devices before
@@ -34,27 +30,15 @@ func (s *setup) number(before []config.Device) {
 
 // applyLocked puts a numbered setup in force.
 func (g *gateway) applyLocked(next *setup) {
-	var (
-		polled      []poller.Device
-		cached      []cache.Device
-		histories   [][]historian.Tag
-		subscribers []historian.Subscriber
-	)
-	for _, device := range next.Devices {
-		polled = append(polled, device.Device)
-		if !device.Disabled {
-			cached, histories = append(cached, device.Cache), append(histories, device.History)
-		}
-	}
 	ownCached, ownRecorded := ownTags()
-	cached = append(cached, ownCached)
-	recorded := slices.Concat(append(histories, ownRecorded)...)
+	cached, recorded := append(next.Devices.Cached(), ownCached), next.Devices.Recorded(ownRecorded...)
+	var subscribers []historian.Subscriber
 	for _, options := range next.Uplinks {
 		subscribers = append(subscribers, historian.Subscriber{Name: options.Name, Tags: options.Tags})
 	}
 	g.clock.SetMode(next.Gateway.Clock)
 	g.stopChangedUplinksLocked(next)
-	g.poller.Apply(polled, func() {
+	g.poller.Apply(next.Devices.Polled(), func() {
 		g.cache.Apply(next.Gateway.DataDir, next.name, cached)
 		g.historian.Apply(recorded, next.History, subscribers)
 	})

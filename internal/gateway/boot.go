@@ -1,12 +1,10 @@
 package gateway
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -36,7 +34,7 @@ func (g *gateway) boot(path string) *setup {
 	cfg, err := config.Load(path)
 	lastGood := func() *config.Config { return g.lastGood(path) }
 	if err == nil {
-		err = cutShort(cfg, lastGood)
+		err = cfg.CheckWhole(lastGood)
 	}
 	if err == nil {
 		g.events.Clear(codeBroken, "", "")
@@ -73,38 +71,6 @@ func (g *gateway) lastGood(path string) *config.Config {
 	for _, candidate := range candidates {
 		if cfg, err := config.LoadLastGood(candidate); err == nil {
 			return cfg
-		}
-	}
-	return nil
-}
-
-// cutShort fails for a file that is valid only because a power cut left so
-// little of it: nothing, or the start of the last good one, which ends within a
-// line or before any device.
-func cutShort(cfg *config.Config, lastGood func() *config.Config) error {
-	suspect := len(cfg.Devices) == 0 || slices.ContainsFunc(cfg.Files, func(f config.File) bool {
-		return !f.Secret && !bytes.HasSuffix(f.Data, []byte("\n"))
-	})
-	if !suspect {
-		return nil
-	}
-	good := lastGood()
-	if good == nil {
-		return nil
-	}
-	for _, file := range cfg.Files {
-		i := slices.IndexFunc(good.Files, func(f config.File) bool { return f.Path == file.Path && !f.Secret })
-		if i < 0 {
-			continue
-		}
-		lost, isStart := bytes.CutPrefix(good.Files[i].Data, file.Data)
-		if !isStart || len(bytes.TrimSpace(lost)) == 0 {
-			continue
-		}
-		withinLine := !bytes.HasSuffix(file.Data, []byte("\n")) && !bytes.ContainsAny(lost[:1], "\r\n")
-		if withinLine || len(cfg.Devices) == 0 && len(good.Devices) > 0 {
-			return fmt.Errorf("%s:%d: the file ends here, as if half written; if that is meant, run `pollard reload`",
-				file.Path, bytes.Count(file.Data, []byte("\n"))+1)
 		}
 	}
 	return nil

@@ -100,7 +100,7 @@ func (g *gateway) tryTheFile(current *setup) {
 		return
 	}
 	cfg, err := config.Load(path)
-	if err == nil && cutShort(cfg, func() *config.Config { return current.Config }) == nil {
+	if err == nil && cfg.CheckWhole(func() *config.Config { return current.Config }) == nil {
 		_, _ = g.reload("", "the file is usable again") // it reports its own failure
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"pollard/internal/sheet"
+	"pollard/internal/units"
 )
 
 // Direction is what to do with a list's factor to get the value from the register.
@@ -171,7 +172,7 @@ func (l *list) scaleOf(e *entry, integer bool) (scale float64, unit string, err 
 		scale = math.Pow10(-places)
 		l.say("Scale: from the number of decimals; --column decimals=none leaves it out.")
 	}
-	scale, _ = strconv.ParseFloat(strconv.FormatFloat(l.applyFormula(e, scale), 'g', 14, 64), 64)
+	scale = units.Round(l.applyFormula(e, scale), 14)
 	switch size := math.Abs(scale); {
 	case !(size >= 1e-18 && size <= 1e18):
 		return 0, "", errors.New("the scale is too small or too large")

@@ -1,4 +1,4 @@
-// Package units reads and writes times, durations and sizes as people spell them.
+// Package units reads and writes times, durations, sizes and shares as people spell them.
 package units
 
 import (
@@ -12,31 +12,74 @@ import (
 // Day is the longest unit of duration.
 const Day = 24 * time.Hour
 
-var durationUnits = map[string]time.Duration{
-	"us": time.Microsecond, "µs": time.Microsecond, "ms": time.Millisecond,
-	"s": time.Second, "m": time.Minute, "min": time.Minute, "h": time.Hour, "d": Day,
+// durationUnit returns the nanoseconds in a unit, or 0 if there is no such unit.
+func durationUnit(name string) int64 {
+	switch name {
+	case "us", "µs":
+		return int64(time.Microsecond)
+	case "ms":
+		return int64(time.Millisecond)
+	case "s":
+		return int64(time.Second)
+	case "m", "min":
+		return int64(time.Minute)
+	case "h":
+		return int64(time.Hour)
+	case "d":
+		return int64(Day)
+	default:
+		return 0
+	}
 }
 
-var sizeUnits = map[string]int64{
-	"b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
-	"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
+// sizeUnit returns the bytes in a unit, or 0 if there is no such unit.
+func sizeUnit(name string) int64 {
+	switch strings.ToLower(name) {
+	case "b":
+		return 1
+	case "kb":
+		return 1e3
+	case "mb":
+		return 1e6
+	case "gb":
+		return 1e9
+	case "tb":
+		return 1e12
+	case "kib":
+		return 1 << 10
+	case "mib":
+		return 1 << 20
+	case "gib":
+		return 1 << 30
+	case "tib":
+		return 1 << 40
+	default:
+		return 0
+	}
 }
 
 // ParseDuration reads a duration such as "250ms", "1h30m" or "30d". Only 0 may
 // go without a unit.
 func ParseDuration(text string) (time.Duration, error) {
-	total, err := parse(text, "duration", "s", "ms, s, m, h or d", func(unit string) int64 {
-		return int64(durationUnits[unit])
-	})
+	total, err := parse(text, "duration", "s", "ms, s, m, h or d", durationUnit)
 	return time.Duration(total), err
 }
 
 // ParseSize reads a number of bytes such as "512KB" or "1GiB". Only 0 may go
 // without a unit.
 func ParseSize(text string) (int64, error) {
-	return parse(text, "size", "MB", "KB, MB, GB, KiB, MiB or GiB", func(unit string) int64 {
-		return sizeUnits[strings.ToLower(unit)]
-	})
+	return parse(text, "size", "MB", "KB, MB, GB, KiB, MiB or GiB", sizeUnit)
+}
+
+// ParseShare returns a percentage such as "2.5%" as a fraction, and whether text
+// is one from 0% to 100%.
+func ParseShare(text string) (float64, bool) {
+	digits, marked := strings.CutSuffix(strings.TrimSpace(text), "%")
+	if !marked {
+		return 0, false
+	}
+	percent, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
+	return percent / 100, err == nil && percent >= 0 && percent <= 100
 }
 
 // parse adds up pairs of a number and a unit. worth returns 0 for an unknown unit.
@@ -88,11 +131,25 @@ func Duration(d time.Duration) string {
 	case d >= time.Minute:
 		return pair(time.Minute, "m", time.Second, "s")
 	case d >= time.Second || d == 0:
-		return rounded(d.Seconds()) + "s"
+		return threeDigits(d.Seconds()) + "s"
 	default:
-		return rounded(d.Seconds()*1e3) + "ms"
+		return threeDigits(d.Seconds()*1e3) + "ms"
 	}
 }
+
+// Millis returns a number of milliseconds as a duration, or the nearest that one holds.
+func Millis(ms int64) time.Duration {
+	const most = math.MaxInt64 / int64(time.Millisecond)
+	return time.Duration(min(max(ms, -most), most)) * time.Millisecond
+}
+
+// AppendUTC appends Unix milliseconds as in "2026-01-31T14:00:00.000Z".
+func AppendUTC(text []byte, ms int64) []byte {
+	return time.UnixMilli(ms).UTC().AppendFormat(text, "2006-01-02T15:04:05.000Z")
+}
+
+// UTCTime spells Unix milliseconds to the second, as in "2026-01-31T14:00:00Z".
+func UTCTime(ms int64) string { return time.UnixMilli(ms).UTC().Format(time.RFC3339) }
 
 // LocalTime spells Unix milliseconds in the local zone, to the second.
 func LocalTime(ms int64) string { return time.UnixMilli(ms).Format(time.DateTime) }
@@ -102,14 +159,17 @@ func Size(bytes int64) string {
 	size := float64(bytes)
 	for _, unit := range []string{"B", "KB", "MB", "GB"} {
 		if size < 999.5 {
-			return rounded(size) + unit
+			return threeDigits(size) + unit
 		}
 		size /= 1e3
 	}
-	return rounded(size) + "TB"
+	return threeDigits(size) + "TB"
 }
 
-func rounded(f float64) string {
-	f, _ = strconv.ParseFloat(strconv.FormatFloat(f, 'g', 3, 64), 64)
-	return strconv.FormatFloat(f, 'f', -1, 64)
+func threeDigits(f float64) string { return strconv.FormatFloat(Round(f, 3), 'f', -1, 64) }
+
+// Round rounds f to a number of significant digits.
+func Round(f float64, digits int) float64 {
+	f, _ = strconv.ParseFloat(strconv.FormatFloat(f, 'g', digits, 64), 64)
+	return f
 }

@@ -1,0 +1,67 @@
+package config
+
+import (
+	"pollard/cache"
+	"pollard/historian"
+	"pollard/poller"
+)
+
+// Device is what the stages need to know of one device. They share each tag's
+// Info. A disabled device keeps its tags, and a standby has none.
+type Device struct {
+	poller.Device
+	Cache       cache.Device       // its Tags are in the order of the poller's
+	Rules       []*historian.Rules // of each tag, in that order too; nil for one without history
+	AllowWrites bool
+	First       int // what the addresses of its own tags count from
+}
+
+// Devices is a configuration's devices.
+type Devices []Device
+
+// Named returns the device of that name, or nil.
+func (all Devices) Named(name string) *Device {
+	for i := range all {
+		if all[i].Name == name {
+			return &all[i]
+		}
+	}
+	return nil
+}
+
+// Polled returns the poller's options, those of disabled devices too.
+func (all Devices) Polled() []poller.Device {
+	polled := make([]poller.Device, len(all))
+	for i, d := range all {
+		polled[i] = d.Device
+	}
+	return polled
+}
+
+// Cached returns the cache's options for the enabled devices.
+func (all Devices) Cached() (cached []cache.Device) {
+	for _, d := range all {
+		if !d.Disabled {
+			cached = append(cached, d.Cache)
+		}
+	}
+	return cached
+}
+
+// Recorded returns the historian's options for the tags with history of the
+// enabled devices, followed by more.
+func (all Devices) Recorded(more ...historian.Tag) []historian.Tag {
+	room := len(more)
+	for _, d := range all {
+		room += len(d.Tags)
+	}
+	recorded := make([]historian.Tag, 0, room)
+	for _, d := range all {
+		for i, t := range d.Tags {
+			if !d.Disabled && d.Rules[i] != nil {
+				recorded = append(recorded, historian.Tag{Info: t.Info, Group: t.Group.Name, Source: d.Cache.Tags[i].Source, Rules: d.Rules[i]})
+			}
+		}
+	}
+	return append(recorded, more...)
+}
