@@ -2,7 +2,9 @@ package report
 
 import (
 	"bufio"
+	"encoding/binary"
 	"encoding/json"
+	"io"
 	"strconv"
 
 	"pollard/historian"
@@ -32,16 +34,24 @@ type heading struct {
 	Gaps    []historian.Gap  `json:"gaps"`
 }
 
+// The first columns of a series. As text, times and qualities would be most of
+// the spool, so their lanes hold varints: each number less the one before.
+const (
+	timeColumn = iota
+	valueColumn
+	qualityColumn
+)
+
 // jsonLayout writes a list of Series, with a lane of the spool for each column.
 type jsonLayout struct {
 	out     *bufio.Writer
 	spool   *spool
 	columns []string
-	text    []byte
+	cell    []byte
 }
 
 func newJSONLayout(out *bufio.Writer, s *spool, steps bool) *jsonLayout {
-	l := &jsonLayout{out: out, spool: s, columns: []string{"t", "v", "q"}}
+	l := &jsonLayout{out: out, spool: s, columns: []string{timeColumn: "t", valueColumn: "v", qualityColumn: "q"}}
 	if steps {
 		l.columns = append(l.columns, "min", "max", "mean", "missing_ms")
 	}
@@ -49,14 +59,20 @@ func newJSONLayout(out *bufio.Writer, s *spool, steps bool) *jsonLayout {
 }
 
 func (l *jsonLayout) add(t *track, r row) error {
-	cells := [...]tag.Value{tag.Int(r.T), r.Value, tag.Int(int64(r.Quality)), r.min, r.max, r.mean, tag.Int(r.missing)}
-	for i := range l.columns {
-		l.text = l.text[:0]
-		if t.rows > 0 {
-			l.text = append(l.text, ',')
+	values := [...]tag.Value{valueColumn: r.Value, qualityColumn: {}, r.min, r.max, r.mean, tag.Int(r.missing)}
+	for column := range l.columns {
+		l.cell = l.cell[:0]
+		switch {
+		case column == timeColumn:
+			l.cell, t.lastT = binary.AppendVarint(l.cell, r.T-t.lastT), r.T
+		case column == qualityColumn:
+			l.cell, t.lastQuality = binary.AppendVarint(l.cell, int64(r.Quality)-int64(t.lastQuality)), r.Quality
+		case t.rows == 0:
+			l.cell = values[column].AppendJSON(l.cell)
+		default:
+			l.cell = values[column].AppendJSON(append(l.cell, ','))
 		}
-		l.text = cells[i].AppendJSON(l.text)
-		if err := l.spool.add(t.index*len(l.columns)+i, l.text); err != nil {
+		if err := l.spool.add(t.index*len(l.columns)+column, l.cell); err != nil {
 			return err
 		}
 	}
@@ -64,6 +80,7 @@ func (l *jsonLayout) add(t *track, r row) error {
 }
 
 func (l *jsonLayout) finish(tracks []*track) error {
+	var numbers numberList
 	write(l.out, "[")
 	for _, t := range tracks {
 		if t.index > 0 {
@@ -74,9 +91,13 @@ func (l *jsonLayout) finish(tracks []*track) error {
 			return err
 		}
 		write(l.out, string(head[:len(head)-1]))
-		for i, column := range l.columns {
-			write(l.out, ","+strconv.Quote(column)+":[")
-			if err := l.spool.copyLane(l.out, t.index*len(l.columns)+i); err != nil {
+		for column, name := range l.columns {
+			var to io.Writer = l.out
+			if column == timeColumn || column == qualityColumn {
+				numbers, to = numberList{out: l.out, varint: numbers.varint}, &numbers
+			}
+			write(l.out, `,"`+name+`":[`)
+			if err := l.spool.copyLane(to, t.index*len(l.columns)+column); err != nil {
 				return err
 			}
 			write(l.out, "]")
@@ -85,6 +106,34 @@ func (l *jsonLayout) finish(tracks []*track) error {
 	}
 	write(l.out, "]\n")
 	return nil
+}
+
+// numberList takes varints of differences, cut anywhere, and writes the numbers
+// that they add up to, with commas between.
+type numberList struct {
+	out    *bufio.Writer
+	begun  bool
+	number int64
+	varint []byte // as much as has come
+}
+
+func (n *numberList) Write(p []byte) (int, error) {
+	for i, b := range p {
+		if n.varint = append(n.varint, b); b >= 0x80 {
+			continue
+		}
+		difference, _ := binary.Varint(n.varint)
+		n.number, n.varint = n.number+difference, n.varint[:0]
+		text := n.out.AvailableBuffer()
+		if n.begun {
+			text = append(text, ',')
+		}
+		n.begun = true
+		if _, err := n.out.Write(strconv.AppendInt(text, n.number, 10)); err != nil {
+			return i, err
+		}
+	}
+	return len(p), nil
 }
 
 // write leaves it to the next Flush or checked write to report an error.

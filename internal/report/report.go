@@ -57,10 +57,16 @@ type track struct {
 	info  *tag.Info
 	style historian.Style
 	gaps  []historian.Gap // oldest first
-	index int
-	rows  int64    // given to the layout so far
-	shown int      // how many of the gaps a table has shown
-	kind  tag.Kind // of its newest value
+	index int             // in the report
+	rows  int64           // given to the layout so far
+	kind  tag.Kind        // of its newest value
+
+	stored *tag.Info // as the archive last passed it on
+	next   *track    // that the archive last passed on after this one
+
+	shown       int   // how many of the gaps a table has shown
+	lastT       int64 // of the last row that went into JSON
+	lastQuality tag.Quality
 }
 
 // joined reports whether straight lines join the tag's points. If not, each value

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -245,6 +246,22 @@ func TestSpoolSortsMoreThanItsMemoryHolds(t *testing.T) {
 	}
 }
 
+func TestNumberListTakesVarintsCutAnywhere(t *testing.T) {
+	var packed []byte
+	for _, difference := range []int64{later, 1000, -Latest, 0} {
+		packed = binary.AppendVarint(packed, difference)
+	}
+	for cut := range packed {
+		var got strings.Builder
+		list := numberList{out: bufio.NewWriter(&got)}
+		_, _ = list.Write(packed[:cut])
+		_, _ = list.Write(packed[cut:])
+		if err := list.out.Flush(); err != nil || got.String() != "2208988800000,2208988801000,-251193311998999,-251193311998999" {
+			t.Errorf("cut at %d: %s, %v", cut, &got, err)
+		}
+	}
+}
+
 func TestPlotMarksAFailureWithinAStep(t *testing.T) {
 	one := []tag.Value{tag.Int(1), tag.Int(1), tag.Int(1)}
 	series := Series{T: []int64{0, 1, 2}, Min: one, Max: one, Mean: one, Missing: []int64{0, 1, 0}}
@@ -309,6 +326,8 @@ func BenchmarkHistory(b *testing.B) {
 			tags[i] = historian.Tag{Info: &tag.Info{ID: tag.ID(i), Name: fmt.Sprint("plc.t", i)}, Rules: &historian.Rules{Style: historian.Off}}
 		}
 		archive := record(b, tags, func(h *historian.Historian, now *clock.Clock) {
+			// Begin on a whole second, or chance would decide how many steps the polls touch.
+			time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
 			for poll := range polls {
 				time.Sleep(10 * time.Millisecond)
 				for i := range readings {

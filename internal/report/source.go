@@ -75,8 +75,15 @@ func (s *source) eachSample(ctx context.Context, each func(*track, tag.Sample) e
 	if len(s.tracks) == 0 {
 		return nil
 	}
+	t := s.tracks[0]
 	return s.archive.Scan(ctx, s.query, func(series tag.Series) error {
-		t := s.byName[series.Tag.Name]
+		// The tags come round in the same order with each commit. That spares a
+		// lookup by name, which gets slower as the map outgrows the processor's cache.
+		if t.next == nil || t.next.stored != series.Tag {
+			t.next = s.byName[series.Tag.Name]
+			t.next.stored = series.Tag
+		}
+		t = t.next
 		for _, sample := range series.Samples {
 			if !sample.Value.IsNull() {
 				t.kind = sample.Value.Kind()

@@ -89,7 +89,7 @@ func (r *run) advance() error {
 }
 
 // copyTo writes out the text that comes next. io.CopyN would pass w's buffer by.
-func (r *run) copyTo(w *bufio.Writer) error {
+func (r *run) copyTo(w io.Writer) error {
 	for r.length > 0 {
 		text, err := r.reader.Peek(min(r.length, r.reader.Size()))
 		if err == nil {
@@ -106,7 +106,7 @@ func (r *run) copyTo(w *bufio.Writer) error {
 
 // copyLane writes out a lane. Once adding has ended, it must be called for each
 // lane that holds text, in rising order.
-func (s *spool) copyLane(w *bufio.Writer, lane int) error {
+func (s *spool) copyLane(w io.Writer, lane int) error {
 	for _, r := range s.runs {
 		if r.lane != lane {
 			continue
