@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -55,6 +56,19 @@ func (s Span) End() int { return s.Start + s.Count }
 // Contains reports whether all of inner lies in s.
 func (s Span) Contains(inner Span) bool {
 	return s.Table == inner.Table && s.Start <= inner.Start && inner.End() <= s.End()
+}
+
+// Compare orders spans by table, start and count.
+func (s Span) Compare(other Span) int {
+	return cmp.Or(cmp.Compare(s.Table, other.Table), cmp.Compare(s.Start, other.Start), cmp.Compare(s.Count, other.Count))
+}
+
+// DataSize returns how many bytes hold the span's registers or bits.
+func (s Span) DataSize() int {
+	if s.Table.IsBit() {
+		return (s.Count + 7) / 8
+	}
+	return 2 * s.Count
 }
 
 // Words returns the span's registers, or its bits as 0 and 1, out of data as a

@@ -132,8 +132,8 @@ func (c *Conn) TryWrite(ctx context.Context, u Unit, s Span, data []byte, multip
 	switch {
 	case s.Table != Coil && s.Table != Holding:
 		err = fmt.Errorf("%s is read-only: only coils and holding registers can be written", s)
-	case len(data) != dataSize(s):
-		err = fmt.Errorf("%s takes %d bytes, not %d", s, dataSize(s), len(data))
+	case len(data) != s.DataSize():
+		err = fmt.Errorf("%s takes %d bytes, not %d", s, s.DataSize(), len(data))
 	case s.Table == Coil && single:
 		_, err = client.WriteSingleCoil(start, 0xFF00*uint16(data[0]&1))
 	case s.Table == Coil:

@@ -61,6 +61,13 @@ var exceptionMeanings = [...]string{
 	NoTargetReply:   "the unit behind the gateway did not reply",
 }
 
+// Unreachable reports whether it was not the device that refused, but a gateway
+// that cannot reach it.
+func (e Exception) Unreachable() bool { return e == NoPath || e == NoTargetReply }
+
+// Temporary reports whether the device may accept the request a moment later.
+func (e Exception) Temporary() bool { return e == Acknowledged || e == Busy }
+
 func (e Exception) Error() string {
 	if int(e) < len(exceptionMeanings) && exceptionMeanings[e] != "" {
 		return fmt.Sprintf("exception %d (%s)", uint8(e), exceptionMeanings[e])

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"pollard/internal/wait"
 )
 
 const (
@@ -142,10 +144,10 @@ func (c *Conn) awaitQuiet(ctx context.Context, u Unit) error {
 // little longer to hear the end of a frame.
 func (c *Conn) listen(ctx context.Context, until time.Time) (err error) {
 	h := hearing{}
-	for limit := later(until, time.Now()).Add(time.Second); ; {
+	for limit := wait.Later(until, time.Now()).Add(time.Second); ; {
 		c.sift(&h)
 		if len(c.input) > 0 {
-			until = later(until, c.quietFrom.Add(burstGap))
+			until = wait.Later(until, c.quietFrom.Add(burstGap))
 		}
 		var more bool
 		if more, err = c.fill(ctx, &h, until); !more || time.Now().After(limit) {

@@ -3,6 +3,8 @@ package device
 import (
 	"slices"
 	"time"
+
+	"pollard/internal/wait"
 )
 
 const (
@@ -49,7 +51,7 @@ func (l *ledger) owe(q *request, state debtState, sent time.Time, patience time.
 	}
 	d.request, d.state, d.sent = q, state, sent
 	d.window = patience + lateTimeouts*q.unit.Timeout
-	d.until = later(d.until, sent.Add(d.window))
+	d.until = wait.Later(d.until, sent.Add(d.window))
 }
 
 // find returns the debt of an earlier attempt at q, or nil.
@@ -69,7 +71,7 @@ func (l ledger) hold(q *request) (until time.Time) {
 	for _, d := range l {
 		if d.resembles(q) && (d != own || !d.admits(q)) {
 			d.state = debtClosed
-			until = later(until, d.until)
+			until = wait.Later(until, d.until)
 		}
 	}
 	return until
@@ -106,7 +108,7 @@ func (l ledger) dispute(q *request, r reply) (disputed bool) {
 func (l ledger) extend(now time.Time) {
 	for _, d := range l {
 		if now.Sub(d.sent) < maxQueued*d.window {
-			d.until = later(d.until, now.Add(d.window))
+			d.until = wait.Later(d.until, now.Add(d.window))
 		}
 	}
 }
@@ -120,15 +122,8 @@ func (l *ledger) expire(now time.Time) {
 func (l ledger) end() (until time.Time) {
 	for _, d := range l {
 		if !d.numbered && d.state != debtPassed {
-			until = later(until, d.until)
+			until = wait.Later(until, d.until)
 		}
 	}
 	return until
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }

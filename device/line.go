@@ -52,7 +52,7 @@ type Unit struct {
 // pauses included, if the unit answers at once.
 func (l Line) ReadTime(u Unit, s Span) time.Duration {
 	const replyHeader = 2
-	return l.wireTime(u, readSize) + l.wireTime(u, replyHeader+dataSize(s)) + 2*l.gap(u) + max(l.Pause, u.Pause)
+	return l.wireTime(u, readSize) + l.wireTime(u, replyHeader+s.DataSize()) + 2*l.gap(u) + max(l.Pause, u.Pause)
 }
 
 func (l Line) serial(u Unit) board.Serial { return cmp.Or(u.Serial, l.Serial) }
@@ -77,13 +77,8 @@ func (l Line) gap(u Unit) time.Duration {
 	return max(char*7/2, 1750*time.Microsecond)
 }
 
-// dataSize returns how many bytes hold the registers or bits of a span.
-func dataSize(s Span) int {
-	if s.Table.IsBit() {
-		return (s.Count + 7) / 8
-	}
-	return 2 * s.Count
-}
+// NoteEcho is the Note of a request's echo, on a line that is known to echo.
+const NoteEcho = "echo of the request"
 
 // Frame is a run of bytes that was sent or received, for a trace.
 type Frame struct {

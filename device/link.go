@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"pollard/board"
+	"pollard/internal/wait"
 )
 
 const (
@@ -109,7 +110,7 @@ func (l *link) seemsDead() bool {
 	if !l.doubted || l.silences < deadSilences || time.Since(l.opened) < redialDelay {
 		return false
 	}
-	if time.Since(later(l.silentAt, l.opened)) >= deadTime {
+	if time.Since(wait.Later(l.silentAt, l.opened)) >= deadTime {
 		return true
 	}
 	for _, awake := range l.awake {

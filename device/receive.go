@@ -160,7 +160,7 @@ func (c *Conn) damaged(h *hearing, r reply) {
 }
 
 func (c *Conn) dropEcho(h *hearing) {
-	note := "echo of the request"
+	note := NoteEcho
 	if !c.line.Echo {
 		c.counts.Echoes++
 		note += ": set echo = true"

@@ -38,7 +38,7 @@ func (c *Conn) newRequest(u Unit, frame []byte, pdu *modbus.ProtocolDataUnit) *r
 	case isWrite(function):
 		q.head, q.replySize = q.pdu[:5], 5
 	default:
-		size := dataSize(Span{Table: Table(function), Count: int(binary.BigEndian.Uint16(q.pdu[3:]))})
+		size := Span{Table: Table(function), Count: int(binary.BigEndian.Uint16(q.pdu[3:]))}.DataSize()
 		q.head, q.replySize = append(q.room[readSize:readSize], function, byte(size)), 2+size
 	}
 	if c.framer.framing == TCP {

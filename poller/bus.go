@@ -138,7 +138,7 @@ func (b *bus) choose() (t task, wake time.Time, idle, retired bool) {
 			t.unit.output.running = t.write
 		}
 	}
-	return t, sooner(wake, b.meter.nextReview()), now.After(b.heldUntil), b.retired
+	return t, wait.Sooner(wake, b.meter.nextReview()), now.After(b.heldUntil), b.retired
 }
 
 func (b *bus) sleep(timer *time.Timer, until time.Time) *errand {

@@ -6,6 +6,7 @@ import (
 
 	"pollard/device"
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 )
 
 const (
@@ -23,10 +24,10 @@ const (
 
 	// longestWait is what even the slowest poll can afford to wait for a request.
 	longestWait = time.Second
-
-	// A slow poll that failed is made up after a time that doubles between these.
-	firstMakeUp, lastMakeUp = time.Second, 30 * time.Second
 )
+
+// makeUpWait is how long after its failure a slow poll is made up.
+var makeUpWait = wait.BackOff{First: time.Second, Last: 30 * time.Second}
 
 // job polls one group of one device, a request at a time.
 type job struct {
@@ -150,7 +151,7 @@ func (j *job) settle(o outcome) {
 	case exception >= device.IllegalFunction && exception <= device.IllegalValue:
 		j.refused(refusal{quality: tag.ConfigError, cause: o.err}, o.ended)
 		j.known.recheckAfter = o.ended.Add(recheckShare * o.took)
-	case (exception == device.Acknowledged || exception == device.Busy) && j.busy < max(busyRetries, j.unit.Retries):
+	case exception.Temporary() && j.busy < max(busyRetries, j.unit.Retries):
 		j.busy++
 		j.ready = o.ended.Add(time.Duration(j.busy) * busyWait)
 		return
@@ -240,7 +241,7 @@ func (j *job) planMakeUp(now time.Time) {
 		j.makeUp = 0
 		return
 	}
-	if j.makeUp = min(max(2*j.makeUp, firstMakeUp), lastMakeUp); j.makeUp < j.group.Interval {
+	if j.makeUp = makeUpWait.After(j.makeUp); j.makeUp < j.group.Interval {
 		j.extra = now.Add(j.makeUp)
 	}
 }

@@ -8,11 +8,13 @@ import (
 
 	"pollard/device"
 	"pollard/internal/tag"
+	"pollard/internal/wait"
 )
 
+// recheckWait is how long a refused tag waits for its next try.
+var recheckWait = wait.BackOff{First: 10 * time.Second, Last: 5 * time.Minute}
+
 const (
-	// A refused tag is tried again after a time that doubles between these.
-	firstRecheck, lastRecheck = 10 * time.Second, 5 * time.Minute
 	// recheckShare keeps those tries to one part in so many of the line's time.
 	recheckShare = 20
 	// Walls and limits are learned anew after lessonLife, since a passing fault
@@ -80,9 +82,9 @@ func (k *lessons) accepted(span device.Span) bool {
 
 // refuse sets a read that cannot be split aside for a while.
 func (k *lessons) refuse(span device.Span, why refusal, now time.Time) {
-	why.wait = firstRecheck
+	why.wait = recheckWait.First
 	if before := k.refused[span]; before != nil {
-		why.wait = min(2*before.wait, lastRecheck)
+		why.wait = recheckWait.After(before.wait)
 	} else {
 		k.changed = true
 	}
@@ -124,7 +126,7 @@ func (l *layout) halve(r *read) ([]*read, *split) {
 		return nil, nil
 	}
 	members := slices.Clone(r.members)
-	slices.SortStableFunc(members, func(a, b member) int { return compareSpans(l.span(a), l.span(b)) })
+	slices.SortStableFunc(members, func(a, b member) int { return l.span(a).Compare(l.span(b)) })
 	cut, gap := l.middle(members)
 	if cut == 0 {
 		own := l.span(members[0])
@@ -176,7 +178,7 @@ func (j *job) skipRefused(now time.Time) {
 	for _, r := range j.reads {
 		if why := j.known.refused[r.span]; why != nil {
 			r.quality = why.quality
-			if !now.Before(later(why.recheck, j.known.recheckAfter)) {
+			if !now.Before(wait.Later(why.recheck, j.known.recheckAfter)) {
 				due = append(due, r)
 			}
 		}

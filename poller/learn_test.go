@@ -50,7 +50,7 @@ func TestHolesAndTheSizeLimitAreLearned(t *testing.T) {
 		r.wantBetween("tries of the refused tag in an hour", count(h.Requests(r.wait(time.Hour)), func(q wiretest.Request) bool { return covers(q, 57) }), 12, 17)
 
 		h.setQuirk(nil)
-		r.wait(lastRecheck + time.Second)
+		r.wait(recheckWait.Last + time.Second)
 		r.want("d.r57", "config-error", "58")
 		r.wantAlerts()
 	})

@@ -3,6 +3,7 @@
 package poller
 
 import (
+	"cmp"
 	"time"
 
 	"pollard/device"
@@ -46,6 +47,13 @@ type Device struct {
 	StandbyFor string
 
 	StatusOutput StatusOutput
+}
+
+// StandingIn returns a standby as it is polled when it serves the tags of primary.
+func (d Device) StandingIn(primary *Device) Device {
+	d.Tags = primary.Tags
+	d.ValidWhen, d.Alive = cmp.Or(d.ValidWhen, primary.ValidWhen), cmp.Or(d.Alive, primary.Alive)
+	return d
 }
 
 // AutoGap chooses a device's MaxGap from the speed of its line.

@@ -148,7 +148,7 @@ func (l *layout) complete(members []member) []member {
 		members = append(members, member{tag: int32(index), rank: r})
 	}
 	slices.SortFunc(members, func(a, b member) int {
-		return cmp.Or(compareSpans(l.span(a), l.span(b)), cmp.Compare(a.tag, b.tag))
+		return cmp.Or(l.span(a).Compare(l.span(b)), cmp.Compare(a.tag, b.tag))
 	})
 	return members
 }
@@ -168,7 +168,7 @@ func (l *layout) plan(d *Device, members []member, known *lessons) []*read {
 	for i, m := range members {
 		items[i] = l.item(d, m, known, walls)
 	}
-	slices.SortStableFunc(items, func(a, b item) int { return compareSpans(a.span, b.span) })
+	slices.SortStableFunc(items, func(a, b item) int { return a.span.Compare(b.span) })
 
 	var reads []*read
 	var open *read
@@ -304,10 +304,6 @@ func maxGap(d *Device, t device.Table) int {
 func hull(a, b device.Span) device.Span {
 	start := min(a.Start, b.Start)
 	return device.Span{Table: a.Table, Start: start, Count: max(a.End(), b.End()) - start}
-}
-
-func compareSpans(a, b device.Span) int {
-	return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(a.Start, b.Start), cmp.Compare(a.Count, b.Count))
 }
 
 func sortByRank(reads []*read) {

@@ -81,18 +81,3 @@ func (s *schedule) take(now time.Time) (skipped int64, stamp tag.Instant, stampe
 
 // restart makes the next poll a first one, which is due at once.
 func (s *schedule) restart() { s.slot = time.Time{} }
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
-}
-
-// sooner returns the earlier of two times, where zero means never.
-func sooner(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}

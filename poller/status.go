@@ -51,6 +51,9 @@ type Errors struct {
 	Connection int64 `json:"connection"`
 }
 
+// Total returns the failed requests of all kinds.
+func (e Errors) Total() int64 { return e.Timeout + e.Garbled + e.Exception + e.Connection }
+
 // BusStatus is how one line is doing.
 type BusStatus struct {
 	Name   string `json:"name"`

@@ -35,7 +35,7 @@ type outcome struct {
 // answered reports whether the device itself gave a valid reply, be it a refusal.
 func (o outcome) answered() bool {
 	exception, refused := errors.AsType[device.Exception](o.err)
-	return o.err == nil || refused && exception != device.NoPath && exception != device.NoTargetReply
+	return o.err == nil || refused && !exception.Unreachable()
 }
 
 // current reports whether the task belongs to a poll that is still under way.

@@ -7,17 +7,17 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/wait"
 )
 
-const (
-	// probeRest is how many times as long as a failed probe took the line is left
-	// to the living, which keeps all probes together under a tenth of it.
-	probeRest = 10
+// probeRest is how many times as long as a failed probe took the line is left to
+// the devices that answer, which keeps all probes together under a tenth of it.
+const probeRest = 10
 
-	// A line that cannot be opened is tried after a time that doubles between
-	// firstRedial and lastProbe; a port, which costs nothing to try, lastReopen.
-	firstRedial = 2 * time.Second
-	lastReopen  = 4 * time.Second
+// The waits between attempts to open a line. A port costs nothing to try.
+var (
+	redialWait = wait.BackOff{First: 2 * time.Second, Last: probeWait.Last}
+	reopenWait = wait.BackOff{First: 2 * time.Second, Last: 4 * time.Second}
 )
 
 // nextTask chooses whose turn it is. If there is nothing to do it returns a task
@@ -26,7 +26,7 @@ func (b *bus) nextTask(now time.Time) (task, time.Time) {
 	wake := b.beginPolls(now)
 	if u := b.nextProbed(); u != nil {
 		at := b.probeTime(u)
-		if wake = sooner(wake, at); !now.Before(at) {
+		if wake = wait.Sooner(wake, at); !now.Before(at) {
 			return u.probeTask(), now
 		}
 	}
@@ -35,14 +35,14 @@ func (b *bus) nextTask(now time.Time) (task, time.Time) {
 		if u.down || !u.hasOutput() {
 			continue
 		}
-		if wake = sooner(wake, u.output.due); !now.Before(u.output.due) && (j == nil || b.last != nil) {
+		if wake = wait.Sooner(wake, u.output.due); !now.Before(u.output.due) && (j == nil || b.last != nil) {
 			return u.outputTask(), now
 		}
 	}
 	if j != nil {
 		return j.task(), now
 	}
-	return task{}, sooner(wake, ready)
+	return task{}, wait.Sooner(wake, ready)
 }
 
 // nextProbed returns the device that is down and has the earliest probe, or nil.
@@ -70,7 +70,7 @@ func (b *bus) nextJob(now time.Time) (fastest *job, ready time.Time) {
 			switch {
 			case !j.running:
 			case now.Before(j.ready):
-				ready = sooner(ready, j.ready)
+				ready = wait.Sooner(ready, j.ready)
 			default:
 				if fastest == nil || j.precedes(fastest) {
 					fastest = j
@@ -97,8 +97,8 @@ func (b *bus) beginPolls(now time.Time) (wake time.Time) {
 			if !now.Before(j.due(now)) {
 				j.begin(now)
 			}
-			if wake = sooner(wake, j.due(now)); j.group.Align {
-				wake = sooner(wake, now.Add(clockCheck))
+			if wake = wait.Sooner(wake, j.due(now)); j.group.Align {
+				wake = wait.Sooner(wake, now.Add(clockCheck))
 			}
 		}
 	}
@@ -123,7 +123,7 @@ func (u *unit) probeTask() task {
 
 func (b *bus) probeTime(u *unit) time.Time {
 	if u.state == Offline {
-		return later(u.probeAt, b.restUntil)
+		return wait.Later(u.probeAt, b.restUntil)
 	}
 	return u.probeAt
 }
@@ -136,7 +136,7 @@ func (b *bus) settle(t task, o outcome) {
 	}
 	b.last = t.job
 	if held, ok := errors.AsType[*device.HeldError](o.err); ok {
-		b.heldUntil = later(b.heldUntil, held.Until)
+		b.heldUntil = wait.Later(b.heldUntil, held.Until)
 		t.postpone(held.Until)
 		return
 	}
@@ -154,11 +154,11 @@ func (b *bus) settle(t task, o outcome) {
 
 // lose takes all devices down with their line.
 func (b *bus) lose(o outcome) {
-	last := lastProbe
+	backOff := redialWait
 	if b.line.Port != "" {
-		last = lastReopen
+		backOff = reopenWait
 	}
-	retry := o.ended.Add(backOff(firstRedial, last, b.redials))
+	retry := o.ended.Add(backOff.Nth(b.redials))
 	b.outage = o.err
 	for _, u := range b.units {
 		u.fail(o)

@@ -1,23 +1,24 @@
 package poller
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"time"
 
 	"pollard/device"
+	"pollard/internal/wait"
 )
 
 const (
 	// A device is offline after this many requests in a row without an answer, if
 	// they were not all tries of one read.
 	offlineSilences = 3
-	// It is then probed after a time that doubles between these.
-	firstProbe, lastProbe = time.Second, 30 * time.Second
 	// An idle primary or standby is watched at the pace of its fastest group, within these.
 	fastestWatch, slowestWatch = time.Second, 5 * time.Second
 )
+
+// probeWait is the time between the probes of a device that is down.
+var probeWait = wait.BackOff{First: time.Second, Last: 30 * time.Second}
 
 // unit is one device at work.
 type unit struct {
@@ -48,11 +49,9 @@ type unit struct {
 }
 
 func newUnit(s *source, d Device) *unit {
-	primary := s.devices[0]
-	d.ValidWhen, d.Alive = cmp.Or(d.ValidWhen, primary.ValidWhen), cmp.Or(d.Alive, primary.Alive)
-	d.Tags = nil // they are the layout's
-	u := &unit{Device: d, source: s, state: Starting, since: time.Now()}
-	u.layout = newLayout(primary.Tags, d.ValidWhen, d.Alive)
+	u := &unit{Device: d.StandingIn(&s.devices[0]), source: s, state: Starting, since: time.Now()}
+	u.layout = newLayout(u.Tags, u.ValidWhen, u.Alive)
+	u.Tags = nil // they are the layout's
 	for _, g := range u.layout.groups() {
 		u.addJob(*g.Group, g.members)
 	}
@@ -163,7 +162,7 @@ func (u *unit) fail(o outcome) {
 	}
 	u.down, u.lastError, u.probeAt = true, o.err, now
 	if u.probes > 0 {
-		u.probeAt = now.Add(backOff(firstProbe, lastProbe, u.probes-1))
+		u.probeAt = now.Add(probeWait.Nth(u.probes - 1))
 	}
 	u.setTrust(unjudged, now)
 	for _, j := range u.jobs {
@@ -173,9 +172,6 @@ func (u *unit) fail(o outcome) {
 	}
 	u.source.review(now)
 }
-
-// backOff returns first doubled n times, and last at most.
-func backOff(first, last time.Duration, n int) time.Duration { return min(first<<min(n, 10), last) }
 
 // problem says why the unit is unfit.
 func (u *unit) problem() string {

@@ -50,7 +50,7 @@ func (f *Forecast) planLines(devices []config.Device) {
 			continue
 		}
 		if primary := byName[d.StandbyFor]; primary != nil { // its line must be able to take over
-			d.Tags = primary.Tags
+			d = d.StandingIn(primary)
 		}
 		i, known := index[d.Line.Target()]
 		if !known {

@@ -36,9 +36,7 @@ var figures = [...]figure{
 	{"devices_online", "", "devices that answer", devicesThatAre(poller.Online, poller.Standby)},
 	{"devices_offline", "", "devices that do not answer", devicesThatAre(poller.Offline)},
 	{"requests", "", "Modbus requests since the start", overBuses(func(b poller.BusStatus) int64 { return b.Requests })},
-	{"errors", "", "failed Modbus requests since the start", overBuses(func(b poller.BusStatus) int64 {
-		return b.Errors.Timeout + b.Errors.Garbled + b.Errors.Exception + b.Errors.Connection
-	})},
+	{"errors", "", "failed Modbus requests since the start", overBuses(func(b poller.BusStatus) int64 { return b.Errors.Total() })},
 	{"overruns", "", "polls skipped since the start", overBuses(func(b poller.BusStatus) int64 { return b.Overruns })},
 	{"line_load", "%", "load of the busiest line", func(s *api.Status) tag.Value {
 		var most float64

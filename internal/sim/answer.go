@@ -44,7 +44,7 @@ func (u *Unit) answerRead(request []byte, now moment) []byte {
 		return refuse(request, modbus.ExceptionCodeIllegalDataValue)
 	}
 	span := spanOf(device.Table(request[0]), request)
-	if span.Count < 1 || dataSize(span) > 250 {
+	if span.Count < 1 || span.DataSize() > 250 {
 		return refuse(request, modbus.ExceptionCodeIllegalDataValue)
 	}
 	if now.has(OffByOne) {
@@ -84,7 +84,7 @@ func parseWrite(table device.Table, request []byte) (device.Span, []uint16) {
 	}
 	span := spanOf(table, request)
 	if request[0] >= modbus.FuncCodeWriteMultipleCoils {
-		if size := dataSize(span); len(request) != 6+size || int(request[5]) != size {
+		if size := span.DataSize(); len(request) != 6+size || int(request[5]) != size {
 			return span, nil
 		}
 		return span, span.Words(request[6:])

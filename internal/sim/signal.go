@@ -68,7 +68,7 @@ func (u *Unit) Simulate(d poller.Device) {
 		u.signals = append(u.signals, s)
 		u.storeLocked(s.span, u.loadLocked(s.span))
 	}
-	slices.SortStableFunc(u.signals, func(a, b *signal) int { return compareSpans(a.span, b.span) })
+	slices.SortStableFunc(u.signals, func(a, b *signal) int { return a.span.Compare(b.span) })
 	for _, block := range d.Blocks {
 		u.storeLocked(block, u.loadLocked(block))
 	}
@@ -100,15 +100,11 @@ func newSignal(t poller.Tag, d poller.Device) *signal {
 	return s
 }
 
-func compareSpans(a, b device.Span) int {
-	return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(a.Start, b.Start))
-}
-
 // signalsInLocked returns the signals that overlap span, in the order in which
 // they are to be written: by role, and whole values before their bits.
 func (u *Unit) signalsInLocked(span device.Span) []*signal {
 	earliest := device.Span{Table: span.Table, Start: span.Start - longestValue}
-	first := sort.Search(len(u.signals), func(i int) bool { return compareSpans(u.signals[i].span, earliest) > 0 })
+	first := sort.Search(len(u.signals), func(i int) bool { return u.signals[i].span.Compare(earliest) > 0 })
 	var found []*signal
 	for _, s := range u.signals[first:] {
 		if s.span.Table != span.Table || s.span.Start >= span.End() {

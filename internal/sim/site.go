@@ -92,8 +92,8 @@ func enabled(devices []poller.Device) []poller.Device {
 	var list []poller.Device
 	for _, d := range devices {
 		if primary := byName[d.StandbyFor]; primary != nil {
-			d.Tags, d.Blocks = primary.Tags, slices.Concat(d.Blocks, primary.Blocks)
-			d.ValidWhen, d.Alive = cmp.Or(d.ValidWhen, primary.ValidWhen), cmp.Or(d.Alive, primary.Alive)
+			d = d.StandingIn(primary)
+			d.Blocks = slices.Concat(d.Blocks, primary.Blocks)
 		}
 		if !d.Disabled {
 			list = append(list, d)

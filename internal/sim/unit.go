@@ -100,7 +100,7 @@ func (u *Unit) storeLocked(span device.Span, values []uint16) {
 
 // pack lays values out as the data of a request or a reply.
 func pack(table device.Table, values []uint16) []byte {
-	data := make([]byte, dataSize(device.Span{Table: table, Count: len(values)}))
+	data := make([]byte, device.Span{Table: table, Count: len(values)}.DataSize())
 	for i, value := range values {
 		if !table.IsBit() {
 			binary.BigEndian.PutUint16(data[2*i:], value)
@@ -109,11 +109,4 @@ func pack(table device.Table, values []uint16) []byte {
 		}
 	}
 	return data
-}
-
-func dataSize(span device.Span) int {
-	if span.Table.IsBit() {
-		return (span.Count + 7) / 8
-	}
-	return 2 * span.Count
 }

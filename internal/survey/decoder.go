@@ -74,8 +74,8 @@ func (d *Decoder) Describe(f device.Frame) []Entry {
 		entry.UnitID, last.done = m.unit, true
 		entry.Text = fmt.Sprintf("%s, after %d ms", m.asReply(count), f.At.Sub(last.at).Milliseconds())
 	case last != nil && bytes.Equal(f.Bytes, last.frame):
-		entry.UnitID, entry.Text, entry.Problem = last.unit, "echo of the request", ""
-		if f.Note != entry.Text { // the line is not known to echo
+		entry.UnitID, entry.Text, entry.Problem = last.unit, device.NoteEcho, ""
+		if f.Note != device.NoteEcho { // the line is not known to echo
 			entry.Problem = "the adapter hears its own requests: set echo = true on the bus"
 		}
 		return []Entry{entry}

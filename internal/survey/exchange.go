@@ -47,7 +47,7 @@ func classify(err error, sent bool) *api.BusFailure {
 		failure.Cause = api.NotSent
 	case errors.As(err, &failure.Exception):
 		failure.Cause = api.Refused
-		if failure.Exception == device.NoPath || failure.Exception == device.NoTargetReply {
+		if failure.Exception.Unreachable() {
 			failure.Cause = api.Silence // it is a converter that speaks, not the unit
 		}
 	case errors.As(err, &wrongUnit):

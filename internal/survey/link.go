@@ -102,7 +102,7 @@ func (l *Link) exchange(ctx context.Context, request api.BusRequest) (api.BusRep
 func (l *Link) read(ctx context.Context, request api.BusRequest, retries int) (api.BusReply, error) {
 	for attempt := 0; ; attempt++ {
 		reply, err := l.send(ctx, request)
-		busy := exceptionOf(err) == device.Busy || exceptionOf(err) == device.Acknowledged
+		busy := exceptionOf(err).Temporary()
 		if attempt >= retries || !busy && !isUnanswered(err) {
 			return reply, err
 		}

@@ -1,5 +1,4 @@
-// Package wait has the two ways in which goroutines here wait for time and for
-// each other.
+// Package wait is how goroutines wait for time and for each other, and how long.
 package wait
 
 import (
