@@ -12,14 +12,11 @@ import (
 	"testing"
 
 	"pollard/board"
-	"pollard/device"
 	"pollard/internal/api"
 	"pollard/internal/config"
-	"pollard/internal/events"
 	"pollard/internal/forecast"
 	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
-	"pollard/internal/tag"
 	"pollard/poller"
 )
 
@@ -86,27 +83,6 @@ uplinks.lines = { url = %[4]q, format = "influx", compression = "none" }
 	for i, u := range last.Uplinks {
 		before := first.Uplinks[i]
 		near("upload a day to "+u.Name, float64(u.BytesSent-before.BytesSent)/float64(u.Delivered-before.Delivered)*float64(most.Samples), float64(most.Uploads[i].Bytes))
-	}
-}
-
-func TestConfigChangesAreAppliedLive(t *testing.T) {
-	t.Parallel()
-	unit := &sim.Unit{ID: 1}
-	unit.Set(device.Holding, 0, 11, 22)
-	s := newSite(t)
-	s.configure(plc("plc", simtest.Host(t, sim.NewLine(sim.Options{}, unit))))
-	s.start()
-	s.live("plc.x", tag.Good, "11")
-	if said := s.must("config", "set", "devices.plc.tags.x.address", "holding:1"); !strings.Contains(said, "has taken it up") {
-		t.Errorf("config set said %q", said)
-	}
-	s.live("plc.x", tag.Good, "22")
-	s.must("config", "undo")
-	s.live("plc.x", tag.Good, "11")
-	s.must("config", "set", "web.token", "hush")
-	logged := fmt.Sprint(ask[[]events.Event](s, "events", "--topic", "config"))
-	if !strings.Contains(logged, "set web.token") || strings.Contains(logged+s.log(), "hush") {
-		t.Errorf("the events are %s", logged)
 	}
 }
 

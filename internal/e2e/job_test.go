@@ -1,9 +1,7 @@
 package e2e
 
 import (
-	"bufio"
 	"fmt"
-	"net"
 	"os"
 	"regexp"
 	"slices"
@@ -11,36 +9,10 @@ import (
 	"testing"
 	"time"
 
-	"pollard/device"
-	"pollard/internal/api"
-	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
 	"pollard/uplink"
 )
-
-// constant returns a line whose unit 1 holds values from holding:0 on.
-func constant(values ...uint16) *sim.Line {
-	unit := &sim.Unit{ID: 1}
-	unit.Set(device.Holding, 0, values...)
-	return sim.NewLine(sim.Options{}, unit)
-}
-
-// plc returns the configuration of a device whose tag x keeps every reading.
-func plc(name, host string) string {
-	return fmt.Sprintf("[devices.%s]\nhost = %q\ntimeout = \"5s\"\ndeadband_style = \"off\"\ntags.x = { address = \"holding:0\" }\n", name, host)
-}
-
-func (s *site) status() api.Status { return ask[api.Status](s, "status") }
-
-func count(samples []tag.Sample, q tag.Quality) (n int) {
-	for _, sample := range samples {
-		if sample.Quality == q {
-			n++
-		}
-	}
-	return n
-}
 
 // The server goes away, the gateway is killed and started again, the server
 // returns. The upstream checks the order itself.
@@ -94,7 +66,7 @@ tags.total = { address = "holding:1", type = "u64" }
 			t.Errorf("%s: the gap is marked %d times", name, marks)
 		}
 	}
-	up.await("_gateway.version", 1-len(up.samples("_gateway.version")))
+	until(t, "the gateway's own tags", func() bool { return len(up.samples("_gateway.version")) > 0 })
 	if tags := s.status().Cache.Tags; tags != int64(len(want)) {
 		t.Errorf("status counts %d tags", tags)
 	}
@@ -103,43 +75,17 @@ tags.total = { address = "holding:1", type = "u64" }
 
 func TestDemoCatchesUp(t *testing.T) {
 	t.Parallel()
-	cmd := newSite(t).command("demo")
-	out, err := cmd.StdoutPipe()
-	if err != nil || cmd.Start() != nil {
-		t.Fatal("the demo did not start", err)
-	}
-	timeout := time.AfterFunc(patience, func() { _ = cmd.Process.Kill() })
-	defer timeout.Stop()
+	demo := follow(t, newSite(t), "demo")
 	var shown string
-	for lines := bufio.NewScanner(out); lines.Scan(); {
-		if shown += lines.Text() + "\n"; strings.HasPrefix(lines.Text(), "Caught up") {
-			_ = cmd.Process.Signal(os.Interrupt)
+	for demo.lines.Scan() {
+		if shown += demo.lines.Text() + "\n"; strings.HasPrefix(demo.lines.Text(), "Caught up") {
+			_ = demo.Process.Signal(os.Interrupt)
 		}
 	}
-	err = cmd.Wait()
+	demo.exits(0)
 	for _, want := range []string{`pump2.amps +\d+.* good`, ` down\n`, "with 0 samples lost"} {
-		if err != nil || !regexp.MustCompile(want).MatchString(shown) {
-			t.Fatalf("error %v, or no %q in:\n%s", err, want, shown)
+		if !regexp.MustCompile(want).MatchString(shown) {
+			t.Fatalf("no %q in:\n%s", want, shown)
 		}
 	}
-}
-
-func TestANameWhoseAddressChanges(t *testing.T) {
-	s := newSite(t)
-	hosts := s.substitute("/etc/hosts")
-	first := constant(1)
-	host := simtest.Host(t, first)
-	_, port, _ := net.SplitHostPort(host)
-	second, err := constant(2).Listen("127.0.0.2:" + port)
-	if err != nil {
-		t.Fatal(err)
-	}
-	simtest.Run(t, second.Run)
-	hosts("127.0.0.1 plc.test\n")
-	s.configure(plc("plc", "plc.test:"+port))
-	s.start()
-	s.live("plc.x", tag.Good, "1")
-	hosts("127.0.0.2  plc.test\n")
-	first.SetFaults(sim.Fault{Kind: sim.Unplug})
-	s.live("plc.x", tag.Good, "2")
 }

@@ -11,6 +11,7 @@ import (
 // import no stage.
 func TestImportsFollowTheLayout(t *testing.T) {
 	t.Parallel()
+	dependOnSources()
 	stages := []string{"board", "device", "poller", "cache", "historian", "uplink"}
 	shared := []string{"atomicfile", "clock", "events", "paths", "tag", "text", "units", "version", "wait"}
 	rank := func(path string) int {

@@ -3,10 +3,12 @@ package e2e
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"sync"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -43,10 +45,22 @@ func build(path string, env ...string) error {
 	return nil
 }
 
+// dependOnSources makes go test drop its cached result when a file of the module
+// changes. It sees only what a test itself opens, not what go build or go list reads.
+var dependOnSources = sync.OnceFunc(func() {
+	_ = filepath.WalkDir("../..", func(_ string, entry fs.DirEntry, _ error) error {
+		if entry.Name() == ".git" && entry.IsDir() {
+			return fs.SkipDir
+		}
+		return nil // listing a folder is enough: that records its files' sizes and times
+	})
+})
+
 // TestScripts runs testdata/script. Besides the usual commands, a script has
 // `exits CODE ARGS...`, which runs pollard and requires that exit code.
 func TestScripts(t *testing.T) {
 	t.Parallel()
+	dependOnSources()
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/script",
 		Setup: func(env *testscript.Env) error {

@@ -73,11 +73,7 @@ func (b sandbox) run(script string) string {
 // package's user with nothing in the environment.
 func (b sandbox) site() *site {
 	s := newSite(b.t)
-	s.binary = filepath.Join(s.dir, "installed")
-	wrapper := "#!/bin/sh\nexec " + b.enter + ` setpriv --reuid pollard --regid pollard --init-groups /usr/bin/pollard "$@"`
-	if err := os.WriteFile(s.binary, []byte(wrapper), 0o700); err != nil {
-		b.t.Fatal(err)
-	}
+	s.binary = s.save("installed", "#!/bin/sh\nexec "+b.enter+` setpriv --reuid pollard --regid pollard --init-groups /usr/bin/pollard "$@"`)
 	return s
 }
 

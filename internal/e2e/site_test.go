@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"bytes"
-	"encoding/json"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"os"
@@ -13,7 +15,6 @@ import (
 	"testing"
 	"time"
 
-	"pollard/internal/tag"
 	"pollard/internal/testenv"
 )
 
@@ -33,6 +34,7 @@ type site struct {
 
 func newSite(tb testing.TB) *site {
 	tb.Helper()
+	dependOnSources()
 	dir, err := os.MkdirTemp("", "site-") // short enough for a socket's path
 	if err != nil {
 		tb.Fatal(err)
@@ -65,9 +67,37 @@ commit_interval = "200ms"
 // write replaces the configuration.
 func (s *site) write(text string) {
 	s.tb.Helper()
-	if err := os.WriteFile(s.config, []byte(text), 0o600); err != nil {
+	s.save(filepath.Base(s.config), text)
+}
+
+// read returns the configuration.
+func (s *site) read() string {
+	text, err := os.ReadFile(s.config)
+	if err != nil {
 		s.tb.Fatal(err)
 	}
+	return string(text)
+}
+
+// save writes a file in the site's folder, and returns its path.
+func (s *site) save(name, content string) string {
+	s.tb.Helper()
+	path := filepath.Join(s.dir, name)
+	if err := os.WriteFile(path, []byte(content), 0o700); err != nil { // some are scripts
+		s.tb.Fatal(err)
+	}
+	return path
+}
+
+// saveCertificate writes NAME.crt and NAME.key.
+func (s *site) saveCertificate(name string, certificate tls.Certificate) {
+	s.tb.Helper()
+	key, err := x509.MarshalPKCS8PrivateKey(certificate.PrivateKey)
+	if err != nil {
+		s.tb.Fatal(err)
+	}
+	s.save(name+".crt", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Certificate[0]})))
+	s.save(name+".key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
 }
 
 // substitute makes the gateway see a system file of its own, in a mount namespace.
@@ -77,18 +107,12 @@ func (s *site) substitute(system string) (write func(content string)) {
 	if exec.Command("unshare", "--mount", "test", "-f", system).Run() != nil {
 		testenv.Lacks(s.tb, "mount namespaces and "+system)
 	}
-	put := func(path, content string) {
-		if err := os.WriteFile(path, []byte(content), 0o700); err != nil {
-			s.tb.Fatal(err)
-		}
-	}
-	own, wrapper := filepath.Join(s.dir, filepath.Base(system)), filepath.Join(s.dir, "pollard")
-	put(wrapper, fmt.Sprintf(`#!/bin/sh
+	name := filepath.Base(system)
+	s.binary = s.save("pollard", fmt.Sprintf(`#!/bin/sh
 [ "$1" = run ] || exec %[1]q "$@"
 exec unshare --mount sh -c 'mount --bind "$0" "$1" && exec "$2" run' %[2]q %[3]q %[1]q
-`, s.binary, own, system))
-	s.binary = wrapper
-	return func(content string) { put(own, content) }
+`, s.binary, filepath.Join(s.dir, name), system))
+	return func(content string) { s.save(name, content) }
 }
 
 // command returns a pollard command that sees this site alone.
@@ -120,16 +144,6 @@ func (s *site) must(args ...string) string {
 		s.tb.Fatalf("pollard %s exited %d: %s", strings.Join(args, " "), code, stderr)
 	}
 	return stdout
-}
-
-// ask runs a command with --json and decodes its output.
-func ask[T any](s *site, args ...string) T {
-	s.tb.Helper()
-	var answer T
-	if err := json.Unmarshal([]byte(s.must(append(args, "--json")...)), &answer); err != nil {
-		s.tb.Fatalf("pollard %s: %v", args[0], err)
-	}
-	return answer
 }
 
 // start runs the gateway and waits until it answers.
@@ -190,41 +204,4 @@ func (s *site) signal(signal syscall.Signal) {
 func (s *site) log() string {
 	log, _ := os.ReadFile(filepath.Join(s.dir, "log"))
 	return string(log)
-}
-
-// liveValue is a row of `pollard values`.
-type liveValue struct {
-	Tag   string
-	Value tag.Value
-	Q     tag.Quality
-}
-
-// live waits until a tag has a quality and, unless value is "", that value.
-func (s *site) live(name string, q tag.Quality, value string) {
-	s.tb.Helper()
-	until(s.tb, fmt.Sprintf("%s to be %s %s", name, q, value), func() bool {
-		rows := ask[[]liveValue](s, "values", name)
-		row := append(rows, liveValue{})[0]
-		return row.Q == q && (value == "" || row.Value.String() == value)
-	})
-}
-
-// history returns the samples of the last hour, by tag.
-func (s *site) history(glob string) map[string][]tag.Sample {
-	s.tb.Helper()
-	found := map[string][]tag.Sample{}
-	for _, one := range ask[[]series](s, "history", glob) {
-		found[one.Tag] = append(found[one.Tag], one.samples()...)
-	}
-	return found
-}
-
-// until waits for a condition, and fails the test if it does not come.
-func until(tb testing.TB, what string, holds func() bool) {
-	tb.Helper()
-	for end := time.Now().Add(patience); !holds(); time.Sleep(50 * time.Millisecond) {
-		if time.Now().After(end) {
-			tb.Fatalf("waited %v for %s", patience, what)
-		}
-	}
 }

@@ -1,12 +1,10 @@
 package e2e
 
 import (
-	"encoding/json"
 	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 
 	"pollard/board"
@@ -17,29 +15,6 @@ import (
 	"pollard/internal/survey"
 	"pollard/internal/tag"
 )
-
-// stream starts a command that prints JSON until it is stopped, and requires it
-// to end cleanly on SIGINT when the test does.
-func stream(t *testing.T, s *site, args ...string) *json.Decoder {
-	t.Helper()
-	cmd := s.command(append(args, "--json", "--for", patience.String())...)
-	var complaints strings.Builder
-	cmd.Stderr = &complaints
-	out, err := cmd.StdoutPipe()
-	if err == nil {
-		err = cmd.Start()
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		_ = cmd.Process.Signal(syscall.SIGINT) // Wait reports an earlier end
-		if err := cmd.Wait(); err != nil {
-			t.Errorf("pollard %s: %v: %s", args[0], err, &complaints)
-		}
-	})
-	return json.NewDecoder(out)
-}
 
 func TestExamplesRunAgainstTheSimulator(t *testing.T) {
 	t.Parallel()

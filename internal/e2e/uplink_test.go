@@ -5,16 +5,11 @@ import (
 	"bytes"
 	"compress/gzip"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"sync/atomic"
@@ -62,9 +57,7 @@ func fetchText(tb testing.TB, address, token string) string {
 func TestDeliveryToTheReferenceReceiver(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
-	if err := os.WriteFile(filepath.Join(s.dir, "token"), []byte("open-sesame\r\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	s.save("token", "open-sesame\r\n")
 	address := s.receive("--token-file", "token")
 	table := plc("plc", simtest.Host(t, constant(41))) + fmt.Sprintf("[uplinks.office]\nurl = \"%s/ingest\"\n", address)
 
@@ -89,15 +82,7 @@ func TestPrivateAuthorityAndClientCertificate(t *testing.T) {
 	gate.StartTLS()
 	defer gate.Close()
 	// The server's own certificate serves as the authority's and the client's.
-	key, err := x509.MarshalPKCS8PrivateKey(gate.TLS.Certificates[0].PrivateKey)
-	for name, block := range map[string]*pem.Block{
-		"site.crt": {Type: "CERTIFICATE", Bytes: gate.Certificate().Raw},
-		"site.key": {Type: "PRIVATE KEY", Bytes: key},
-	} {
-		if err := errors.Join(err, os.WriteFile(filepath.Join(s.dir, name), pem.EncodeToMemory(block), 0o600)); err != nil {
-			t.Fatal(err)
-		}
-	}
+	s.saveCertificate("site", gate.TLS.Certificates[0])
 	table := plc("plc", simtest.Host(t, constant(41))) + fmt.Sprintf("[uplinks.office]\nurl = %q\n", gate.URL)
 	s.configure(table)
 	if report, _, code := s.call("uplink", "test"); code != 1 || !regexp.MustCompile(`(?s)tls +failed .*ca_file`).MatchString(report) {

@@ -40,9 +40,8 @@ type upstream struct {
 	url  string
 	down atomic.Bool // answer 503 to everything
 
-	mu      sync.Mutex
-	held    map[string][]tag.Sample
-	gateway string
+	mu   sync.Mutex
+	held map[string][]tag.Sample
 }
 
 func newUpstream(tb testing.TB) *upstream {
@@ -66,10 +65,7 @@ func (u *upstream) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodPost {
 		return
 	}
-	var batch struct {
-		Gateway string
-		Series  []series
-	}
+	var batch struct{ Series []series }
 	body, err := gzip.NewReader(r.Body)
 	if err == nil {
 		err = json.NewDecoder(body).Decode(&batch)
@@ -80,7 +76,6 @@ func (u *upstream) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.gateway = batch.Gateway
 	for _, one := range batch.Series {
 		for _, sample := range one.samples() {
 			held := u.held[one.Tag]
@@ -105,4 +100,15 @@ func (u *upstream) await(name string, n int) {
 	u.tb.Helper()
 	want := len(u.samples(name)) + n
 	until(u.tb, name+" to arrive", func() bool { return len(u.samples(name)) >= want })
+}
+
+// awaitDelivery waits until the server holds every one of a tag's samples.
+func awaitDelivery(t *testing.T, up *upstream, name string, stored []tag.Sample) {
+	if len(stored) < 2 {
+		t.Fatalf("%s has only these samples: %v", name, stored)
+	}
+	until(t, name+"'s backlog to arrive", func() bool {
+		held := up.samples(name)
+		return !slices.ContainsFunc(stored, func(sample tag.Sample) bool { return !slices.Contains(held, sample) })
+	})
 }

@@ -1,14 +1,11 @@
 package e2e
 
 import (
-	"bufio"
 	"os"
-	"os/exec"
 	"os/user"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"pollard/device"
 	"pollard/internal/events"
@@ -16,45 +13,6 @@ import (
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
 )
-
-// follower is a command that runs until it is interrupted.
-type follower struct {
-	*exec.Cmd
-	t     *testing.T
-	lines *bufio.Scanner
-}
-
-func follow(t *testing.T, s *site, args ...string) follower {
-	t.Helper()
-	cmd := s.command(args...)
-	out, err := cmd.StdoutPipe()
-	if err == nil {
-		err = cmd.Start()
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	overdue := time.AfterFunc(patience, func() { _ = cmd.Process.Kill() })
-	t.Cleanup(func() { overdue.Reset(0) })
-	return follower{cmd, t, bufio.NewScanner(out)}
-}
-
-func (f follower) prints(text string) {
-	f.t.Helper()
-	for f.lines.Scan() {
-		if strings.Contains(f.lines.Text(), text) {
-			return
-		}
-	}
-	f.t.Fatalf("%v never printed %s", f.Args[1:], text)
-}
-
-func (f follower) exits(code int) {
-	f.t.Helper()
-	if err := f.Wait(); f.ProcessState.ExitCode() != code {
-		f.t.Errorf("%v ended with %v, want exit code %d", f.Args[1:], err, code)
-	}
-}
 
 func TestWatchingAnOutage(t *testing.T) {
 	t.Parallel()

@@ -7,9 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
-	"pollard/internal/clock"
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
 )
@@ -64,24 +62,5 @@ func TestScheduledBackupsAreKeptToTheirNumber(t *testing.T) {
 	s.must("restore", found[0])
 	if len(s.history("plc.x")["plc.x"]) == 0 {
 		t.Error("the backup held no history")
-	}
-}
-
-func TestTimeSetByHandCorrectsTheHistory(t *testing.T) {
-	t.Parallel()
-	s := newSite(t)
-	s.configure(plc("plc", simtest.Host(t, constant(7))))
-	s.start()
-	until(t, "history", func() bool { return len(s.history("plc.x")["plc.x"]) > 0 })
-	before := s.history("plc.x")["plc.x"][0]
-
-	status := ask[clock.Status](s, "time", "set", "-10m")
-	after := s.history("plc.x")["plc.x"][0]
-	if moved := time.Duration(before.T-after.T) * time.Millisecond; status.Source != clock.SourceTechnician || moved.Round(time.Minute) != 10*time.Minute {
-		t.Errorf("the first sample moved by %v, and the clock is %+v", moved, status)
-	}
-	s.must("time", "set", "2041-05-17", "14:30")
-	if shown := s.must("time"); !strings.Contains(shown, "2041-05-17 14:3") || !strings.Contains(shown, "set by hand") {
-		t.Errorf("pollard time shows:\n%s", shown)
 	}
 }

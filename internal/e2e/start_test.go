@@ -3,33 +3,13 @@ package e2e
 import (
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
-	"pollard/internal/events"
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
 )
-
-// alert returns the message of the alert with a code, or "".
-func (s *site) alert(code events.Code) string {
-	for _, alert := range s.status().Alerts {
-		if alert.Code == code {
-			return alert.Message
-		}
-	}
-	return ""
-}
-
-func (s *site) read() string {
-	text, err := os.ReadFile(s.config)
-	if err != nil {
-		s.tb.Fatal(err)
-	}
-	return string(text)
-}
 
 func TestBrokenFileRunsTheLastGoodOneUntilItIsMended(t *testing.T) {
 	t.Parallel()
@@ -80,10 +60,7 @@ func TestOneGatewayToADataDirectory(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
 	s.configure(plc("plc", simtest.Host(t, constant(7))))
-	other := filepath.Join(s.dir, "other.toml")
-	if err := os.WriteFile(other, []byte(s.read()), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	other := s.save("other.toml", s.read())
 	s.start()
 	for _, config := range []string{s.config, other} {
 		if _, stderr, code := s.call("run", "--config", config); code != 1 || !strings.Contains(stderr, "another gateway") {
@@ -132,70 +109,4 @@ func TestTheFirstHostNameIsRemembered(t *testing.T) {
 	if name := s.status().Name; name != "as-first-named" {
 		t.Errorf("the gateway is called %q", name)
 	}
-}
-
-func TestReload(t *testing.T) {
-	t.Parallel()
-	s, up := newSite(t), newUpstream(t)
-	kept, other := plc("kept", simtest.Host(t, constant(1)))+up.table(), simtest.Host(t, constant(2))
-	s.configure(kept + plc("old", other))
-	s.start()
-	up.await("old.x", 1)
-
-	s.configure(kept + plc("new", other))
-	if got := ask[struct{ Changes []string }](s, "reload").Changes; !slices.Equal(got, []string{"device new added", "device old removed"}) {
-		t.Errorf("changes %q", got)
-	}
-	until(t, "the old tag to end", func() bool { return count(up.samples("old.x"), tag.Removed) == 1 })
-
-	s.configure(kept + plc("new", other) + "timout = 1")
-	if _, stderr, code := s.call("reload"); code != 2 || !strings.Contains(stderr, "pollard.toml:") {
-		t.Errorf("a bad file: exit %d, %s", code, stderr)
-	}
-	up.await("new.x", 3)
-
-	s.configure(kept + plc("hup", other))
-	s.signal(syscall.SIGHUP)
-	up.await("hup.x", 3)
-	if got := up.samples("kept.x"); count(got, tag.Good) != len(got) || s.status().Buses[0].Connects != 1 {
-		t.Errorf("the untouched device was disturbed: %v", got)
-	}
-}
-
-func TestReloadIntoAnotherDataDirectoryTellsOfTheBacklog(t *testing.T) {
-	t.Parallel()
-	s, up := newSite(t), newUpstream(t)
-	up.down.Store(true)
-	text := plc("plc", simtest.Host(t, constant(1))) + up.table()
-	s.configure(text)
-	s.start()
-	until(t, "a backlog", func() bool { return s.status().Uplinks[0].Pending > 0 })
-	first := s.data
-	s.data += "2"
-	s.configure(text)
-	if _, stderr, code := s.call("reload"); code != 0 || !strings.Contains(stderr, "stay in "+first+",") {
-		t.Errorf("exit %d: %s", code, stderr)
-	}
-	until(t, "the move", func() bool {
-		stdout, _, _ := s.call("status", "--json")
-		return strings.Contains(stdout, `"dir":"`+s.data+`"`) && strings.Contains(stdout, `"running":true`)
-	})
-	s.live("plc.x", tag.Good, "1")
-}
-
-func TestAlertsOfAnOldDataDirectoryEndWithIt(t *testing.T) {
-	t.Parallel()
-	s := newSite(t)
-	usable := s.data
-	s.data = filepath.Join(s.config, "under a file")
-	s.configure("")
-	s.start()
-	until(t, "an alert", func() bool { return s.alert("card-failed") != "" })
-	s.data = usable
-	s.configure("")
-	s.must("reload")
-	until(t, "the alert to end", func() bool {
-		stdout, _, _ := s.call("status", "--json")
-		return strings.Contains(stdout, `"running":true`) && !strings.Contains(stdout, "card-failed")
-	})
 }

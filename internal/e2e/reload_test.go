@@ -1,0 +1,103 @@
+package e2e
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"pollard/device"
+	"pollard/internal/events"
+	"pollard/internal/sim"
+	"pollard/internal/sim/simtest"
+	"pollard/internal/tag"
+)
+
+func TestReload(t *testing.T) {
+	t.Parallel()
+	s, up := newSite(t), newUpstream(t)
+	kept, other := plc("kept", simtest.Host(t, constant(1)))+up.table(), simtest.Host(t, constant(2))
+	s.configure(kept + plc("old", other))
+	s.start()
+	up.await("old.x", 1)
+
+	s.configure(kept + plc("new", other))
+	if got := ask[struct{ Changes []string }](s, "reload").Changes; !slices.Equal(got, []string{"device new added", "device old removed"}) {
+		t.Errorf("changes %q", got)
+	}
+	until(t, "the old tag to end", func() bool { return count(up.samples("old.x"), tag.Removed) == 1 })
+
+	s.configure(kept + plc("new", other) + "timout = 1")
+	if _, stderr, code := s.call("reload"); code != 2 || !strings.Contains(stderr, "pollard.toml:") {
+		t.Errorf("a bad file: exit %d, %s", code, stderr)
+	}
+	up.await("new.x", 3)
+
+	s.configure(kept + plc("hup", other))
+	s.signal(syscall.SIGHUP)
+	up.await("hup.x", 3)
+	if got := up.samples("kept.x"); count(got, tag.Good) != len(got) || s.status().Buses[0].Connects != 1 {
+		t.Errorf("the untouched device was disturbed: %v", got)
+	}
+}
+
+func TestConfigChangesAreAppliedLive(t *testing.T) {
+	t.Parallel()
+	unit := &sim.Unit{ID: 1}
+	unit.Set(device.Holding, 0, 11, 22)
+	s := newSite(t)
+	s.configure(plc("plc", simtest.Host(t, sim.NewLine(sim.Options{}, unit))))
+	s.start()
+	s.live("plc.x", tag.Good, "11")
+	if said := s.must("config", "set", "devices.plc.tags.x.address", "holding:1"); !strings.Contains(said, "has taken it up") {
+		t.Errorf("config set said %q", said)
+	}
+	s.live("plc.x", tag.Good, "22")
+	s.must("config", "undo")
+	s.live("plc.x", tag.Good, "11")
+	s.must("config", "set", "web.token", "hush")
+	logged := fmt.Sprint(ask[[]events.Event](s, "events", "--topic", "config"))
+	if !strings.Contains(logged, "set web.token") || strings.Contains(logged+s.log(), "hush") {
+		t.Errorf("the events are %s", logged)
+	}
+}
+
+func TestReloadIntoAnotherDataDirectoryTellsOfTheBacklog(t *testing.T) {
+	t.Parallel()
+	s, up := newSite(t), newUpstream(t)
+	up.down.Store(true)
+	text := plc("plc", simtest.Host(t, constant(1))) + up.table()
+	s.configure(text)
+	s.start()
+	until(t, "a backlog", func() bool { return s.status().Uplinks[0].Pending > 0 })
+	first := s.data
+	s.data += "2"
+	s.configure(text)
+	if _, stderr, code := s.call("reload"); code != 0 || !strings.Contains(stderr, "stay in "+first+",") {
+		t.Errorf("exit %d: %s", code, stderr)
+	}
+	until(t, "the move", func() bool {
+		stdout, _, _ := s.call("status", "--json")
+		return strings.Contains(stdout, `"dir":"`+s.data+`"`) && strings.Contains(stdout, `"running":true`)
+	})
+	s.live("plc.x", tag.Good, "1")
+}
+
+func TestAlertsOfAnOldDataDirectoryEndWithIt(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	usable := s.data
+	s.data = filepath.Join(s.config, "under a file")
+	s.configure("")
+	s.start()
+	until(t, "an alert", func() bool { return s.alert("card-failed") != "" })
+	s.data = usable
+	s.configure("")
+	s.must("reload")
+	until(t, "the alert to end", func() bool {
+		stdout, _, _ := s.call("status", "--json")
+		return strings.Contains(stdout, `"running":true`) && !strings.Contains(stdout, "card-failed")
+	})
+}
