@@ -26,6 +26,7 @@ func TestReadFile(t *testing.T) {
 		{name: "no header", file: "1798162800\t1\n1798162802\t2", want: "time,value|1798162800,1|1798162802,2|2s"},
 		{name: "values first", file: "quality,value,Time (s)\n192,5,0\n192,6,3", want: "Time (s),value|0,5|3,6|3s"},
 		{name: "a chosen column", file: "t,a,=b\n0,1,2%\n5,3,4%", opts: FileOptions{Column: "=B"}, want: "t,'=b|0,2|5,4|5ms", says: "as milliseconds"},
+		{name: "a formula behind a semicolon", file: "t,\"a;=1+1\"\n10:00,1\n10:01,2", want: `t,"a;=1+1"|10:00,1|10:01,2|1m0s`},
 		{name: "newest first", file: "10:00:02,TRUE\n10:00:01,false", want: "time,value|10:00:01,false|10:00:02,true|1s", says: "newest row first"},
 		{name: "over midnight", file: "23:59:59,1\n00:00:00,2", want: "time,value|23:59:59,1|00:00:00,2|1s"},
 		{name: "repeated times", file: "10:00,1\n10:01,2\n10:01,3\n10:02,4", want: "time,value|10:00,1|10:01,2|10:02,4|1m0s", says: `1 row no later`},

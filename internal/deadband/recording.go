@@ -21,12 +21,12 @@ const maxFileSize = 100e6
 
 // Recording is a signal to try deadbands on.
 type Recording struct {
-	TimeName, ValueName string
-	Readings            []tag.Sample    // in rising time; failures have no value
-	Style               historian.Style // that the gateway would choose
-	Notes               []string        // what was assumed or passed over
+	Style historian.Style // that the gateway would choose
+	Notes []string        // what was assumed or passed over
 
-	times []string // each reading's time as the file gives it; nil if there was no file
+	timeName, valueName string
+	readings            []tag.Sample // in rising time; failures have no value
+	times               []string     // each reading's time as the file gives it; nil if there was no file
 }
 
 // FileOptions say what a file may leave open. Each may be left unset.
@@ -47,17 +47,17 @@ func ReadFile(r io.Reader, opts FileOptions) (*Recording, error) {
 		return nil, err
 	}
 	f := file{sheet: s, layout: l, opts: opts}
-	f.TimeName, f.ValueName = l.name(l.time, "time"), l.name(l.value, "value")
+	f.timeName, f.valueName = l.name(l.time, "time"), l.name(l.value, "value")
 	if err := f.settle(); err != nil {
 		return nil, err
 	}
 	f.readRows()
 	f.putInOrder()
-	if !slices.ContainsFunc(f.Readings, func(s tag.Sample) bool { return s.Quality.HasValue() }) {
+	if !slices.ContainsFunc(f.readings, func(s tag.Sample) bool { return s.Quality.HasValue() }) {
 		return nil, errors.New("no row has both a time and a number: check --column and --time-format")
 	}
 	f.Style = historian.Discrete
-	if slices.ContainsFunc(f.Readings, func(s tag.Sample) bool { return s.Value.Kind() == tag.KindDecimal || s.Value.Kind() == tag.KindFloat64 }) {
+	if slices.ContainsFunc(f.readings, func(s tag.Sample) bool { return s.Value.Kind() == tag.KindDecimal || s.Value.Kind() == tag.KindFloat64 }) {
 		f.Style = historian.Analog
 	}
 	return &f.Recording, nil
@@ -84,7 +84,7 @@ func (f *file) settle() (err error) {
 			rows++
 		}
 	}
-	f.Readings, f.times = make([]tag.Sample, 0, rows), make([]string, 0, rows)
+	f.readings, f.times = make([]tag.Sample, 0, rows), make([]string, 0, rows)
 
 	var timeNote, valueNote string
 	var errs [3]error
@@ -94,7 +94,7 @@ func (f *file) settle() (err error) {
 	}
 	if f.opts.TimeFormat == "" {
 		f.opts.TimeFormat, timeNote, errs[2] = times.Format()
-		if unit := unitIn(f.TimeName); unit != "" && timeNote != "" {
+		if unit := unitIn(f.timeName); unit != "" && timeNote != "" {
 			f.opts.TimeFormat, timeNote = unit, ""
 		}
 	}
@@ -120,7 +120,7 @@ func (f *file) readRows() {
 			empty.add(row.Line, given)
 			continue
 		}
-		if n := len(f.Readings); n > 0 && f.Readings[n-1].T-(t+midnights*day) > day/2 && sheet.IsClock(given) {
+		if n := len(f.readings); n > 0 && f.readings[n-1].T-(t+midnights*day) > day/2 && sheet.IsClock(given) {
 			midnights++
 		}
 		s := tag.Sample{T: t + midnights*day, Quality: tag.Good}
@@ -128,7 +128,7 @@ func (f *file) readRows() {
 			s.Quality = tag.SensorFailure
 			failed.add(row.Line, cell)
 		}
-		f.Readings, f.times = append(f.Readings, s), append(f.times, given)
+		f.readings, f.times = append(f.readings, s), append(f.times, given)
 	}
 	f.note(timeless, "Passed over %s with no readable time")
 	f.note(empty, "Passed over %s with no value")
@@ -146,27 +146,27 @@ func parseValue(cell string, mark sheet.Mark) (tag.Value, bool) {
 // whose time does not rise: they have no slope.
 func (f *file) putInOrder() {
 	rising := 0
-	for i := 1; i < len(f.Readings); i++ {
-		rising += cmp.Compare(f.Readings[i].T, f.Readings[i-1].T)
+	for i := 1; i < len(f.readings); i++ {
+		rising += cmp.Compare(f.readings[i].T, f.readings[i-1].T)
 	}
 	if rising < 0 {
-		slices.Reverse(f.Readings)
+		slices.Reverse(f.readings)
 		slices.Reverse(f.times)
 		f.Notes = append(f.Notes, "The file has its newest row first, and was read from the end.")
 	}
 	n, example := 0, ""
-	for i, s := range f.Readings {
-		if n == 0 || s.T > f.Readings[n-1].T {
-			f.Readings[n], f.times[n] = s, f.times[i]
+	for i, s := range f.readings {
+		if n == 0 || s.T > f.readings[n-1].T {
+			f.readings[n], f.times[n] = s, f.times[i]
 			n++
 		} else if example == "" {
 			example = f.times[i]
 		}
 	}
-	if dropped := len(f.Readings) - n; dropped > 0 {
+	if dropped := len(f.readings) - n; dropped > 0 {
 		f.Notes = append(f.Notes, fmt.Sprintf("Passed over %s no later than the row before (first at %q).", text.Count(dropped, "row"), example))
 	}
-	f.Readings, f.times = f.Readings[:n], f.times[:n]
+	f.readings, f.times = f.readings[:n], f.times[:n]
 }
 
 // tally counts the rows that have one fault, and remembers the first.

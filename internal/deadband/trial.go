@@ -1,8 +1,8 @@
 package deadband
 
 import (
+	"bufio"
 	"cmp"
-	"encoding/csv"
 	"io"
 	"math"
 	"slices"
@@ -16,7 +16,7 @@ import (
 
 // Count returns how many readings have a value.
 func (r *Recording) Count() (n int) {
-	for _, s := range r.Readings {
+	for _, s := range r.readings {
 		if s.Quality.HasValue() {
 			n++
 		}
@@ -26,12 +26,12 @@ func (r *Recording) Count() (n int) {
 
 // Interval returns the median spacing of the readings.
 func (r *Recording) Interval() time.Duration {
-	if len(r.Readings) < 2 {
+	if len(r.readings) < 2 {
 		return 0
 	}
-	steps := make([]int64, len(r.Readings)-1)
+	steps := make([]int64, len(r.readings)-1)
 	for i := range steps {
-		steps[i] = r.Readings[i+1].T - r.Readings[i].T
+		steps[i] = r.readings[i+1].T - r.readings[i].T
 	}
 	slices.Sort(steps)
 	const longest = math.MaxInt64 / int64(time.Millisecond)
@@ -41,8 +41,8 @@ func (r *Recording) Interval() time.Duration {
 // Candidates returns 0 and round deadbands from about 0.2% to 20% of the
 // signal's spread, which leaves out its highest and lowest twentieth.
 func (r *Recording) Candidates() []float64 {
-	values := make([]float64, 0, len(r.Readings))
-	for _, s := range r.Readings {
+	values := make([]float64, 0, len(r.readings))
+	for _, s := range r.readings {
 		if s.Value.IsNumber() {
 			values = append(values, s.Value.Float())
 		}
@@ -73,7 +73,7 @@ func (r *Recording) Candidates() []float64 {
 // appends the points that have a value to kept.
 func (r *Recording) Keep(rules historian.Rules, kept []tag.Sample) []tag.Sample {
 	filter := historian.NewFilter(&rules)
-	for _, s := range r.Readings {
+	for _, s := range r.readings {
 		kept = filter.Offer(s, kept)
 	}
 	return slices.DeleteFunc(filter.Flush(kept), func(s tag.Sample) bool { return !s.Quality.HasValue() })
@@ -82,7 +82,7 @@ func (r *Recording) Keep(rules historian.Rules, kept []tag.Sample) []tag.Sample 
 // WorstError returns, to six digits, the most by which the kept points miss a
 // reading: as straight lines if the style is analog, and else as held values.
 func (r *Recording) WorstError(kept []tag.Sample, style historian.Style) (worst float64) {
-	for _, s := range r.Readings {
+	for _, s := range r.readings {
 		for len(kept) > 1 && kept[1].T <= s.T {
 			kept = kept[1:]
 		}
@@ -105,23 +105,26 @@ func (r *Recording) WorstError(kept []tag.Sample, style historian.Style) (worst 
 // WriteCSV writes points of the recording under a header, with their times as
 // the file gave them, or else in Unix milliseconds.
 func (r *Recording) WriteCSV(w io.Writer, points []tag.Sample) error {
-	out := csv.NewWriter(w)
-	_ = out.Write([]string{text.Cell(r.TimeName), text.Cell(r.ValueName)}) // out.Error reports it
+	out := bufio.NewWriter(w)
+	line := text.AppendCell(append(text.AppendCell(nil, r.timeName), ','), r.valueName)
+	_, _ = out.Write(append(line, '\n')) // Flush reports it
 	at := 0
 	for _, p := range points {
 		// A step marker that min_interval moved lies between two readings.
-		for at+1 < len(r.Readings) && r.Readings[at+1].T <= p.T {
+		for at+1 < len(r.readings) && r.readings[at+1].T <= p.T {
 			at++
 		}
 		when := strconv.FormatInt(p.T, 10)
 		if r.times != nil {
 			when = r.times[at]
 		}
-		if _, err := strconv.ParseFloat(when, 64); err != nil {
-			when = text.Cell(when)
+		if _, err := strconv.ParseFloat(when, 64); err == nil { // which may be negative
+			line = append(line[:0], when...)
+		} else {
+			line = text.AppendCell(line[:0], when)
 		}
-		_ = out.Write([]string{when, p.Value.String()})
+		line = append(append(append(line, ','), p.Value.String()...), '\n')
+		_, _ = out.Write(line)
 	}
-	out.Flush()
-	return out.Error()
+	return out.Flush()
 }

@@ -2,7 +2,6 @@ package report
 
 import (
 	"bufio"
-	"strings"
 	"time"
 
 	"pollard/internal/tag"
@@ -69,11 +68,5 @@ func appendValue(line []byte, v tag.Value) []byte {
 	}
 }
 
-// appendText appends a comma and a cell that no spreadsheet runs as a formula.
-// Semicolons are quoted too, since many spreadsheets split at them.
-func appendText(line []byte, s string) []byte {
-	if s = text.Cell(s); strings.ContainsAny(s, `,;"`) {
-		s = `"` + strings.ReplaceAll(s, `"`, `""`) + `"`
-	}
-	return append(append(line, ','), s...)
-}
+// appendText appends a comma and a cell.
+func appendText(line []byte, s string) []byte { return text.AppendCell(append(line, ','), s) }

@@ -24,3 +24,11 @@ func TestTextStaysText(t *testing.T) {
 		}
 	}
 }
+
+func TestCutKeepsWholeCharacters(t *testing.T) {
+	for size, want := range []string{"", "a", "a", "a°", "a°"} {
+		if got := Cut("a°", size); got != want {
+			t.Errorf("%d bytes hold %q, want %q", size, got, want)
+		}
+	}
+}
