@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"time"
 
+	"pollard/internal/invalid"
 	"pollard/internal/paths"
 )
 
@@ -27,6 +28,14 @@ type Error struct {
 }
 
 func (e *Error) Error() string { return e.Message }
+
+// received returns e as the error that it was in the gateway.
+func (e *Error) received() error {
+	if e.Invalid {
+		return invalid.Wrap(e)
+	}
+	return e
+}
 
 // Client reaches the gateway of one configuration. It connects anew for each
 // request, so it outlives a restart of the gateway.
@@ -81,5 +90,5 @@ func (c *Client) open(ctx context.Context, method, path string, body io.Reader) 
 	defer response.Body.Close()
 	failure := &Error{Message: "the gateway answered " + response.Status}
 	_ = json.NewDecoder(response.Body).Decode(failure)
-	return nil, failure
+	return nil, failure.received()
 }

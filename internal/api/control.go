@@ -7,6 +7,8 @@ import (
 	"errors"
 	"io"
 	"net/http"
+
+	"pollard/internal/invalid"
 )
 
 const (
@@ -58,7 +60,7 @@ func (c Control[In, Out]) Follow(ctx context.Context, client *Client, in In, eac
 		case err != nil:
 			return errors.New("the gateway stopped before it had answered")
 		case line.Error != nil:
-			return line.Error
+			return line.Error.received()
 		case line.Done:
 			return nil
 		case line.Answer != nil:
@@ -108,8 +110,7 @@ func IsInvalid(err error) bool {
 	if reported, ok := errors.AsType[*Error](err); ok {
 		return reported.Invalid
 	}
-	var marked interface{ Invalid() bool }
-	return errors.As(err, &marked) && marked.Invalid()
+	return invalid.Is(err)
 }
 
 type userKey struct{}

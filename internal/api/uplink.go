@@ -1,9 +1,9 @@
 package api
 
 import (
-	"fmt"
 	"strings"
 
+	"pollard/internal/invalid"
 	"pollard/uplink"
 )
 
@@ -34,9 +34,9 @@ func (r UplinkRequest) Choose(all []uplink.Options) ([]uplink.Options, error) {
 	}
 	switch {
 	case len(all) == 0:
-		return nil, &Error{Message: "no uplink is configured: add one, as in `pollard config set uplinks.office.url URL`", Invalid: true}
+		return nil, invalid.Errorf("no uplink is configured: add one, as in `pollard config set uplinks.office.url URL`")
 	case r.Name != "":
-		return nil, &Error{Message: fmt.Sprintf("there is no uplink %q: choose from %s", r.Name, strings.Join(names, ", ")), Invalid: true}
+		return nil, invalid.Errorf("there is no uplink %q: choose from %s", r.Name, strings.Join(names, ", "))
 	}
 	return all, nil
 }

@@ -17,6 +17,7 @@ import (
 	"pollard/internal/clock"
 	"pollard/internal/config"
 	"pollard/internal/events"
+	"pollard/internal/invalid"
 	"pollard/internal/testenv"
 )
 
@@ -188,7 +189,7 @@ func TestADamagedBackupChangesNothing(t *testing.T) {
 	} {
 		must(t, os.WriteFile(path, []byte(damaged), 0o600))
 		_, err := Restore(t.Context(), path, Target{Config: filepath.Join(dir, "pollard.toml"), Force: true})
-		if _, absent := os.Stat(dir); !errors.As(err, new(damagedError)) || absent == nil {
+		if _, absent := os.Stat(dir); !invalid.Is(err) || !strings.Contains(err.Error(), "cannot be restored") || absent == nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

@@ -13,23 +13,16 @@ import (
 	"strings"
 
 	"pollard/historian/store"
+	"pollard/internal/invalid"
 )
 
 // maxFile bounds each entry but the history.
 const maxFile = 64 << 20
 
-// damagedError says that a file is no sound backup.
-type damagedError struct {
-	path  string
-	cause error
+// unusable returns the error of a file that is no sound backup.
+func unusable(path string, cause error) error {
+	return invalid.Errorf("%s cannot be restored (%v), so nothing was changed: use another backup", path, cause)
 }
-
-func (e damagedError) Error() string {
-	return fmt.Sprintf("%s cannot be restored (%v), so nothing was changed: use another backup", e.path, e.cause)
-}
-
-// Invalid says that the file is at fault.
-func (damagedError) Invalid() bool { return true }
 
 // reader is a backup that has been read through once, and found whole.
 type reader struct {
@@ -42,7 +35,7 @@ func open(ctx context.Context, path string) (*reader, error) {
 	if _, ofFile := errors.AsType[*fs.PathError](err); ofFile {
 		return nil, err
 	} else if err != nil {
-		return nil, damagedError{path, errors.New("it is cut short, or no backup")}
+		return nil, unusable(path, errors.New("it is cut short, or no backup"))
 	}
 	r := &reader{ReadCloser: file}
 	if err := r.verify(ctx); err != nil {
@@ -50,7 +43,7 @@ func open(ctx context.Context, path string) (*reader, error) {
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
-		return nil, damagedError{path, err}
+		return nil, unusable(path, err)
 	}
 	return r, nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"pollard/internal/api"
 	"pollard/internal/events"
+	"pollard/internal/invalid"
 	"pollard/internal/report"
 )
 
@@ -98,7 +99,7 @@ func (s *Server) history(w http.ResponseWriter, r *http.Request) {
 		// Too late for a status. Hanging up keeps a part from passing for the whole.
 		_ = http.NewResponseController(w).Flush()
 		panic(http.ErrAbortHandler)
-	case api.IsInvalid(err):
+	case invalid.Is(err):
 		refuse(w, http.StatusBadRequest, err.Error())
 	default:
 		refuse(w, http.StatusInternalServerError, err.Error())

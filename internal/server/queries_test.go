@@ -17,6 +17,7 @@ import (
 	"pollard/cache"
 	"pollard/internal/api"
 	"pollard/internal/events"
+	"pollard/internal/invalid"
 	"pollard/internal/paths"
 	"pollard/internal/report"
 	"pollard/internal/tag"
@@ -97,7 +98,7 @@ func TestTheClientOverTheSocket(t *testing.T) {
 	var csv strings.Builder
 	err = client.History(ctx, report.Request{Tags: tag.Globs{"*.amps"}, To: status.Now, Format: report.CSV}, &csv)
 	contains(t, fmt.Sprint(csv.String(), err), "pump.amps", "12.5", "<nil>")
-	if err := client.History(ctx, report.Request{From: 2000, To: 1000, Format: report.CSV}, io.Discard); !api.IsInvalid(err) {
+	if err := client.History(ctx, report.Request{From: 2000, To: 1000, Format: report.CSV}, io.Discard); !invalid.Is(err) {
 		t.Errorf("a backward range: %v", err)
 	}
 
