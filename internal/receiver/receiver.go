@@ -4,8 +4,6 @@ package receiver
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"crypto/tls"
 	"database/sql"
 	"errors"
@@ -19,6 +17,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"pollard/internal/secret"
 )
 
 // Options configures a Receiver.
@@ -91,8 +91,7 @@ func (r *Receiver) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 
 func (r *Receiver) hasToken(request *http.Request) bool {
 	scheme, token, _ := strings.Cut(request.Header.Get("Authorization"), " ")
-	given, wanted := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(r.options.Token))
-	return subtle.ConstantTimeCompare(given[:], wanted[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+	return secret.Matches(token, r.options.Token) && strings.EqualFold(scheme, "Bearer")
 }
 
 // isRebound reports whether a request reached loopback under a foreign name,

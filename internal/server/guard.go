@@ -2,8 +2,6 @@ package server
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"fmt"
 	"math"
 	"net"
@@ -14,6 +12,7 @@ import (
 	"strings"
 
 	"pollard/internal/api"
+	"pollard/internal/secret"
 )
 
 // policy lets the page load its own files and call its own gateway, and
@@ -107,28 +106,21 @@ func (g *guard) admit(w http.ResponseWriter, r *http.Request) bool {
 // since a browser has no other way to send it.
 func (g *guard) identify(r *http.Request) identity {
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		if matches(strings.TrimSpace(token), g.token) {
+		if secret.Matches(strings.TrimSpace(token), g.token) {
 			return identity{secret: byToken}
 		}
 		return identity{}
 	}
 	name, given, _ := r.BasicAuth()
-	if matches(name, g.password) || matches(name, g.token) {
+	if secret.Matches(name, g.password) || secret.Matches(name, g.token) {
 		name = "" // it would be recorded
 	}
 	switch {
-	case matches(given, g.password):
+	case secret.Matches(given, g.password):
 		return identity{name, byPassword}
-	case matches(given, g.token):
+	case secret.Matches(given, g.token):
 		return identity{name, byToken}
 	default:
 		return identity{}
 	}
-}
-
-// matches compares digests, so that its time tells nothing of the secret, not
-// even the length. Nothing matches a secret that is not set.
-func matches(given, secret string) bool {
-	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(secret))
-	return subtle.ConstantTimeCompare(a[:], b[:]) == 1 && secret != ""
 }
