@@ -15,7 +15,6 @@ import (
 )
 
 const (
-	ownDevice   = "_gateway"
 	ownInterval = time.Minute
 	ownSettling = 3 * time.Second // so that the first sample does not show every device as starting
 )
@@ -59,12 +58,12 @@ var figures = [...]figure{
 
 // ownTags returns the figures as the cache and the historian take them.
 func ownTags() (cached cache.Device, recorded []historian.Tag) {
-	cached.Name, cached.Own = ownDevice, true
+	cached.Name, cached.Own = tag.OwnDevice, true
 	rules := &historian.Rules{Interval: ownInterval, Style: historian.Discrete, MaxInterval: time.Hour}
 	for i, f := range figures {
-		info := &tag.Info{ID: tag.ID(i), Name: ownDevice + "." + f.name, Unit: f.unit, Description: f.description}
+		info := &tag.Info{ID: tag.ID(i), Name: tag.OwnDevice + "." + f.name, Unit: f.unit, Description: f.description}
 		cached.Tags = append(cached.Tags, cache.Tag{Info: info, Staleness: cache.Staleness{After: 3 * ownInterval, Tolerance: time.Second}})
-		recorded = append(recorded, historian.Tag{Info: info, Group: ownDevice, Rules: rules})
+		recorded = append(recorded, historian.Tag{Info: info, Group: tag.OwnDevice, Rules: rules})
 	}
 	return cached, recorded
 }

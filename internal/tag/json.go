@@ -80,7 +80,7 @@ func ParseNumber(text string) (Value, error) {
 		return Uint(u), nil
 	}
 	f, err := strconv.ParseFloat(text, 64)
-	if err != nil || !finite(f) || strings.ContainsAny(text, "xX_") {
+	if err != nil || !Finite(f) || strings.ContainsAny(text, "xX_") {
 		return Value{}, fmt.Errorf("%.40q is not a number", text)
 	}
 	return Float64(f), nil

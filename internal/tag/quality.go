@@ -22,7 +22,7 @@ const (
 	BelowRange    Quality = 1
 )
 
-var qualityNames = map[Quality]string{
+var qualityNames = [...]string{
 	Good:          "good",
 	OutOfRange:    "out-of-range",
 	Stale:         "stale",
@@ -43,8 +43,8 @@ func (q Quality) HasValue() bool { return q >= 64 }
 
 // String returns the quality's name, or its number if it has none.
 func (q Quality) String() string {
-	if name, ok := qualityNames[q]; ok {
-		return name
+	if int(q) < len(qualityNames) && qualityNames[q] != "" {
+		return qualityNames[q]
 	}
 	return strconv.Itoa(int(q))
 }

@@ -2,7 +2,11 @@
 // the value, quality and time of its readings.
 package tag
 
-import "time"
+import (
+	"maps"
+	"strings"
+	"time"
+)
 
 // ID is a tag's dense number within one run of the gateway. It is stable over
 // reloads and is never stored.
@@ -15,6 +19,29 @@ type Info struct {
 	Unit        string
 	Description string
 	Labels      map[int64]string // names of integer states
+}
+
+// Label returns the name that the tag gives to a value, or "".
+func (i *Info) Label(v Value) string {
+	if kind := v.Kind(); kind != KindBool && !kind.IsInteger() {
+		return ""
+	}
+	return i.Labels[int64(v.Bits())]
+}
+
+// Equal reports whether i and other name and describe a tag alike, whatever their IDs.
+func (i *Info) Equal(other *Info) bool {
+	return i == other ||
+		i.Name == other.Name && i.Unit == other.Unit && i.Description == other.Description && maps.Equal(i.Labels, other.Labels)
+}
+
+// OwnDevice is the device of the gateway's own figures.
+const OwnDevice = "_gateway"
+
+// DeviceOf returns the device of a tag's full name.
+func DeviceOf(name string) string {
+	device, _, _ := strings.Cut(name, ".")
+	return device
 }
 
 // Instant is a moment on the monotonic clock, in milliseconds since boot.
@@ -49,12 +76,4 @@ type Sample struct {
 type Series struct {
 	Tag     *Info // its ID means nothing here: history outlives a run
 	Samples []Sample
-}
-
-// Label returns the name that the tag gives to a value, or "".
-func (i *Info) Label(v Value) string {
-	if kind := v.Kind(); kind != KindBool && kind != KindInt && kind != KindUint {
-		return ""
-	}
-	return i.Labels[int64(v.Bits())]
 }

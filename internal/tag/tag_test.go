@@ -79,3 +79,22 @@ func TestGlobs(t *testing.T) {
 		}
 	}
 }
+
+func TestCompare(t *testing.T) {
+	for _, c := range []struct {
+		a, b Value
+		want int
+	}{
+		{Int(-1), Uint(0), -1},
+		{Bool(true), Int(1), 0},
+		{Decimal(10, -1), Int(1), 0},
+		{Float32(0.1), Decimal(1, -1), 0},
+		{Uint(1<<63 + 1), Uint(1 << 63), 1},
+		{Int(-1<<62 - 1), Int(-1 << 62), -1},
+		{Float64(0.5), Decimal(6, -1), -1},
+	} {
+		if Compare(c.a, c.b) != c.want || Compare(c.b, c.a) != -c.want {
+			t.Errorf("%v and %v compare as %d, want %d", c.a, c.b, Compare(c.a, c.b), c.want)
+		}
+	}
+}

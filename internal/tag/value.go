@@ -1,6 +1,7 @@
 package tag
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 	"unique"
@@ -25,6 +26,15 @@ const (
 // IsNumber reports whether k is an integer, a float or a decimal.
 func (k Kind) IsNumber() bool { return k >= KindInt && k <= KindDecimal }
 
+// IsInteger reports whether k is a signed or an unsigned integer.
+func (k Kind) IsInteger() bool { return k == KindInt || k == KindUint }
+
+// IsFloat reports whether k is a float of either size.
+func (k Kind) IsFloat() bool { return k == KindFloat32 || k == KindFloat64 }
+
+// IsText reports whether k is a string or bytes.
+func (k Kind) IsText() bool { return k == KindString || k == KindBytes }
+
 // Value is what a tag holds. The zero Value is null. Numbers never allocate,
 // and are never NaN or infinite.
 type Value struct {
@@ -48,17 +58,17 @@ func Int(i int64) Value { return Value{kind: KindInt, bits: uint64(i)} }
 // Uint returns an unsigned integer.
 func Uint(u uint64) Value { return Value{kind: KindUint, bits: u} }
 
-// Float32 returns a single-precision number, or null if f is not finite.
+// Float32 returns a single-precision number, or null if f is not Finite.
 func Float32(f float32) Value {
-	if !finite(float64(f)) {
+	if !Finite(float64(f)) {
 		return Value{}
 	}
 	return Value{kind: KindFloat32, bits: uint64(math.Float32bits(f))}
 }
 
-// Float64 returns a double-precision number, or null if f is not finite.
+// Float64 returns a double-precision number, or null if f is not Finite.
 func Float64(f float64) Value {
-	if !finite(f) {
+	if !Finite(f) {
 		return Value{}
 	}
 	return Value{kind: KindFloat64, bits: math.Float64bits(f)}
@@ -106,7 +116,7 @@ func (v Value) Exp() int8 { return v.exp }
 
 // Text returns the content of a string or bytes value, and "" for any other.
 func (v Value) Text() string {
-	if v.kind != KindString && v.kind != KindBytes {
+	if !v.kind.IsText() {
 		return ""
 	}
 	return v.text.Value()
@@ -148,6 +158,20 @@ func (v Value) Equal(w Value) bool {
 	return v == w
 }
 
+// Compare orders numbers and booleans of any kinds, as cmp.Compare does. Beside a
+// 32-bit float, a value counts only to that precision, so 0.1 equals its 0.1.
+func Compare(a, b Value) int {
+	x, y := a.Float(), b.Float()
+	switch {
+	case a.kind == KindFloat32 || b.kind == KindFloat32:
+		return cmp.Compare(float32(x), float32(y))
+	case x == y && a.kind != KindFloat64 && b.kind != KindFloat64 && a.exp == b.exp:
+		return cmp.Compare(a.bits, b.bits) // digits beyond a float's; their signs are the same
+	default:
+		return cmp.Compare(x, y)
+	}
+}
+
 func trimZeros(digits int64, exp int) (int64, int) {
 	if digits == 0 {
 		return 0, 0
@@ -164,7 +188,9 @@ func decimalFloat(digits int64, exp int) float64 {
 	const exactDigits, exactPower = 1 << 53, 22
 	switch {
 	case digits < -exactDigits || digits > exactDigits || exp < -exactPower || exp > exactPower:
-		f, _ := strconv.ParseFloat(strconv.FormatInt(digits, 10)+"e"+strconv.Itoa(exp), 64)
+		var room [32]byte
+		text := append(strconv.AppendInt(room[:0], digits, 10), 'e')
+		f, _ := strconv.ParseFloat(string(strconv.AppendInt(text, int64(exp), 10)), 64)
 		return f
 	case exp < 0:
 		return float64(digits) / math.Pow10(-exp)
@@ -173,4 +199,5 @@ func decimalFloat(digits int64, exp int) float64 {
 	}
 }
 
-func finite(f float64) bool { return !math.IsNaN(f) && !math.IsInf(f, 0) }
+// Finite reports whether f is neither NaN nor infinite.
+func Finite(f float64) bool { return !math.IsNaN(f) && !math.IsInf(f, 0) }
