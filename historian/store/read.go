@@ -1,8 +1,7 @@
 package store
 
 import (
-	"database/sql"
-	"errors"
+	"cmp"
 	"math"
 )
 
@@ -16,14 +15,15 @@ type Usage struct {
 	Samples int64
 }
 
-// Usage measures the database.
+// Usage measures the database. It waits for a commit that is under way.
 func (db *DB) Usage() (Usage, error) {
-	var pages, free, samples int64
-	err := errors.Join(
-		db.reader.QueryRow("PRAGMA page_count").Scan(&pages),
-		db.reader.QueryRow("PRAGMA freelist_count").Scan(&free),
-		db.reader.QueryRow("SELECT coalesce(sum(samples), 0) FROM ledger").Scan(&samples))
-	return Usage{File: pages * pageSize, Used: (pages - free) * pageSize, Samples: samples}, classify(err)
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	c := cmp.Or(db.writer, db.reader) // each commit empties the reader's cache
+	pages, errPages := c.number("PRAGMA page_count")
+	free, errFree := c.number("PRAGMA freelist_count")
+	samples, errSamples := c.number("SELECT sum(samples) FROM ledger")
+	return Usage{File: pages * pageSize, Used: (pages - free) * pageSize, Samples: samples}, cmp.Or(errPages, errFree, errSamples)
 }
 
 // Selection chooses blocks.
@@ -38,6 +38,34 @@ type Selection struct {
 	LowTag, HighTag int
 }
 
+// Filled reports whether blocks reach a limit of the selection, so that more may follow.
+func (s Selection) Filled(blocks []Block) bool {
+	size, samples := int64(0), 0
+	for _, b := range blocks {
+		size, samples = size+b.Size(), samples+b.Samples
+	}
+	return len(blocks) > 0 && s.reached(size, samples)
+}
+
+func (s Selection) reached(size int64, samples int) bool {
+	return size >= s.Size || s.Samples > 0 && samples >= s.Samples
+}
+
+// Among is a forward DB.Blocks for blocks in memory. It pays no heed to tags.
+func (s Selection) Among(blocks []Block) (found []Block) {
+	size, samples := int64(0), 0
+	for _, b := range blocks {
+		if !s.Has(b.Seq) {
+			continue
+		}
+		found, size, samples = append(found, b), size+b.Size(), samples+b.Samples
+		if s.reached(size, samples) {
+			break
+		}
+	}
+	return found
+}
+
 // Blocks returns the first blocks of a selection; none only if it has none.
 func (db *DB) Blocks(s Selection) ([]Block, error) {
 	query := "SELECT seq, data FROM blocks WHERE seq >= ? AND seq < ? AND high_tag >= ? AND low_tag < ? ORDER BY seq"
@@ -47,37 +75,18 @@ func (db *DB) Blocks(s Selection) ([]Block, error) {
 	if s.HighTag == 0 {
 		s.HighTag = math.MaxInt32
 	}
-	rows, err := db.reader.Query(query, s.From, s.To, s.LowTag, s.HighTag)
-	if err != nil {
-		return nil, classify(err)
-	}
-	defer rows.Close()
 	var found []Block
-	for size, samples := int64(0), 0; rows.Next(); {
-		var seq int64
-		var envelope owned
-		if err := rows.Scan(&seq, &envelope); err != nil {
-			return nil, classify(err)
-		}
-		block, err := unwrapBlock(envelope)
-		if err != nil || block.Seq != seq || seq < s.From || seq >= s.To {
-			return nil, errChecksum
-		}
-		found = append(found, block)
-		size, samples = size+block.Size(), samples+block.Samples
-		if size >= s.Size || s.Samples > 0 && samples >= s.Samples {
-			break
-		}
+	size, samples, sound := int64(0), 0, true
+	err := db.reader.query(query, func(r row) bool {
+		b, err := unwrapBlock(r.blob(1))
+		sound = err == nil && b.Seq == r.number(0) && s.Has(b.Seq)
+		found, size, samples = append(found, b), size+b.Size(), samples+b.Samples
+		return sound && !s.reached(size, samples)
+	}, s.From, s.To, int64(s.LowTag), int64(s.HighTag))
+	if !sound {
+		return nil, errChecksum
 	}
-	return found, classify(rows.Err())
-}
-
-// owned takes over a blob, which the driver has already copied out of SQLite.
-type owned []byte
-
-func (o *owned) Scan(column any) error {
-	*o, _ = column.([]byte)
-	return nil
+	return found, err
 }
 
 // Seek returns the sequence number that parts a span's blocks whose Last is
@@ -85,30 +94,30 @@ func (o *owned) Scan(column any) error {
 func (db *DB) Seek(span Span, t int64) (int64, error) {
 	for span.From < span.To {
 		middle := span.From + (span.To-span.From)/2
-		var seq, last int64
-		err := db.reader.QueryRow("SELECT seq, coalesce(last, 0) FROM blocks WHERE seq >= ? AND seq < ? ORDER BY seq LIMIT 1",
-			middle, span.To).Scan(&seq, &last)
-		switch {
-		case err != nil && !errors.Is(err, sql.ErrNoRows):
-			return 0, classify(err)
-		case err == nil && last < t:
-			span.From = max(seq, middle) + 1
-		default:
-			span.To = middle
+		rest := Span{From: span.From, To: middle}
+		err := db.reader.query("SELECT seq, last FROM blocks WHERE seq >= ? AND seq < ? ORDER BY seq LIMIT 1", func(r row) bool {
+			if r.number(1) < t {
+				rest = Span{From: max(r.number(0), middle) + 1, To: span.To}
+			}
+			return false
+		}, middle, span.To)
+		if err != nil {
+			return 0, err
 		}
+		span = rest
 	}
 	return span.From, nil
 }
 
 // Record returns the data of one record, or nil if there is none.
 func (db *DB) Record(table Table, id int64) ([]byte, error) {
-	var envelope owned
-	err := db.reader.QueryRow("SELECT data FROM "+tableNames[table]+" WHERE id = ?", id).Scan(&envelope)
-	if err != nil && !errors.Is(err, sql.ErrNoRows) {
-		return nil, classify(err)
-	}
-	if envelope == nil {
-		return nil, nil
+	var envelope []byte
+	err := db.reader.query("SELECT data FROM "+tableNames[table]+" WHERE id = ?", func(r row) bool {
+		envelope = r.blob(0)
+		return false
+	}, id)
+	if err != nil || envelope == nil {
+		return nil, err
 	}
 	record, err := unwrapRecord(envelope)
 	return record.Data, err
@@ -120,7 +129,7 @@ func (db *DB) Records(table Table, each func(Record) error) error {
 	for after := int64(math.MinInt64); ; {
 		batch, last, err := db.recordsAfter(table, after)
 		if err != nil || len(batch) == 0 {
-			return classify(err)
+			return err
 		}
 		for _, record := range batch {
 			if err := each(record); err != nil {
@@ -132,21 +141,15 @@ func (db *DB) Records(table Table, each func(Record) error) error {
 }
 
 func (db *DB) recordsAfter(table Table, after int64) (batch []Record, last int64, err error) {
-	rows, err := db.reader.Query("SELECT rowid, data FROM "+tableNames[table]+" WHERE rowid > ? ORDER BY rowid", after)
-	if err != nil {
-		return nil, 0, err
+	size, sound := 0, true
+	err = db.reader.query("SELECT rowid, data FROM "+tableNames[table]+" WHERE rowid > ? ORDER BY rowid", func(r row) bool {
+		record, err := unwrapRecord(r.blob(1))
+		batch, last, size = append(batch, record), r.number(0), size+len(r.blob(1))
+		sound = err == nil && last > after
+		return sound && size < batchSize
+	}, after)
+	if !sound {
+		return nil, 0, errChecksum
 	}
-	defer rows.Close()
-	for size := 0; size < batchSize && rows.Next(); {
-		var envelope owned
-		if err := rows.Scan(&last, &envelope); err != nil {
-			return nil, 0, err
-		}
-		record, err := unwrapRecord(envelope)
-		if err != nil || last <= after {
-			return nil, 0, errChecksum
-		}
-		batch, size = append(batch, record), size+len(envelope)
-	}
-	return batch, last, rows.Err()
+	return batch, last, err
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"math"
+	"slices"
 )
 
 // Block is a row of the log.
@@ -65,14 +66,15 @@ const maxEnvelope = 64 << 20
 
 var errChecksum = fmt.Errorf("%w: a row fails its checksum", ErrCorrupt)
 
-func (b Block) envelope() []byte {
-	return wrap(blocks, b.Data, b.Seq, b.First, b.Last-b.First, int64(b.Samples), int64(b.LowTag), int64(b.HighTag))
+// envelope returns the envelope of b, in the memory of buffer if it fits.
+func (b Block) envelope(buffer []byte) []byte {
+	return wrap(buffer, blocks, b.Data, b.Seq, b.First, b.Last-b.First, int64(b.Samples), int64(b.LowTag), int64(b.HighTag))
 }
 
-func (r Record) envelope() []byte { return wrap(r.Table, r.Data, r.ID) }
+func (r Record) envelope() []byte { return wrap(nil, r.Table, r.Data, r.ID) }
 
-func wrap(table Table, data []byte, numbers ...int64) []byte {
-	out := append(make([]byte, 0, len(data)+48), byte(table))
+func wrap(buffer []byte, table Table, data []byte, numbers ...int64) []byte {
+	out := append(slices.Grow(buffer[:0], len(data)+48), byte(table))
 	for _, n := range numbers {
 		out = binary.AppendVarint(out, n)
 	}

@@ -3,20 +3,15 @@
 package store
 
 import (
-	"context"
-	"database/sql"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
-	"syscall"
+	"sync"
 
 	"modernc.org/sqlite"
-	sqlite3 "modernc.org/sqlite/lib"
 
 	"pollard/internal/atomicfile"
 )
@@ -56,11 +51,14 @@ var (
 	ErrNewer   = errors.New("the database was written by a newer Pollard")
 )
 
-// DB is an open database. It is safe for concurrent use, and reading never
+// DB is an open database. It is safe for concurrent use, and reading rows never
 // waits for a commit. One process at a time may have a database open for writing.
 type DB struct {
-	reader *sql.DB
-	writer *sql.DB // nil if read-only
+	reader *conn
+	writer *conn // nil if read-only
+
+	mu       sync.Mutex // held throughout a transaction
+	envelope []byte     // of the block last inserted, kept for its memory
 }
 
 // Create makes an empty database at path, whole or not at all.
@@ -74,10 +72,10 @@ func Create(path string) error {
 	if err != nil {
 		return err
 	}
-	_, err = db.Exec(fmt.Sprintf(`PRAGMA page_size=%d; PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF;
+	err = db.script(fmt.Sprintf(`PRAGMA page_size=%d; PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF;
 		PRAGMA auto_vacuum=INCREMENTAL; PRAGMA application_id=%d; PRAGMA user_version=%d; %s
 		PRAGMA synchronous=FULL; PRAGMA journal_mode=WAL`, pageSize, applicationID, version, schema))
-	if err := classify(errors.Join(err, db.Close())); err != nil {
+	if err := errors.Join(err, db.close()); err != nil {
 		return err
 	}
 	// A log without its database would be played into the new one.
@@ -98,7 +96,7 @@ func Open(path string) (*DB, error) {
 	_, _ = sqlite.Fdatasync(true) // where there is none, fsync does as well
 	// unix-excl keeps the log's index on the heap. In a mapped file, a stalled
 	// card would stop the whole process at a page fault, and a pulled one kill it.
-	const shared = "vfs=unix-excl&mode=rw&_pragma=busy_timeout(2000)&_pragma=cache_size(-96)&_pragma=temp_store(memory)"
+	const shared = "vfs=unix-excl&mode=rw&_pragma=busy_timeout(2000)&_pragma=cache_size(32)&_pragma=temp_store(memory)"
 	writer, err := connect(path, fmt.Sprintf("%s&_pragma=synchronous(full)&_pragma=secure_delete(off)"+
 		"&_pragma=wal_autocheckpoint(%d)&_pragma=journal_size_limit(%d)", shared, logPages, 3*LogSize/2))
 	if err != nil {
@@ -106,7 +104,7 @@ func Open(path string) (*DB, error) {
 	}
 	reader, err := connect(path, shared+"&_pragma=query_only(1)")
 	if err != nil {
-		return nil, errors.Join(err, writer.Close())
+		return nil, errors.Join(err, writer.close())
 	}
 	return checked(&DB{reader: reader, writer: writer})
 }
@@ -126,20 +124,6 @@ func OpenReadOnly(path string) (*DB, error) {
 		return nil, err
 	}
 	return checked(&DB{reader: reader})
-}
-
-func connect(path, options string) (*sql.DB, error) {
-	absolute, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
-	connector, err := sqlite.NewConnector((&url.URL{Scheme: "file", Path: absolute, RawQuery: options}).String())
-	if err != nil {
-		return nil, err
-	}
-	db := sql.OpenDB(connector)
-	db.SetMaxOpenConns(1)
-	return db, nil
 }
 
 // checkFiles judges a database and its log before SQLite can change them.
@@ -184,8 +168,7 @@ func checkVersion(found int64) error {
 
 // checked asks for the version again, since the log may hold a newer header.
 func checked(db *DB) (*DB, error) {
-	var found int64
-	err := classify(db.reader.QueryRowContext(context.Background(), "PRAGMA user_version").Scan(&found))
+	found, err := db.reader.number("PRAGMA user_version")
 	if err == nil {
 		err = checkVersion(found)
 	}
@@ -198,34 +181,11 @@ func checked(db *DB) (*DB, error) {
 
 // Close waits for what is under way, and closes the database.
 func (db *DB) Close() error {
-	err := db.reader.Close()
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	err := db.reader.close()
 	if db.writer != nil {
-		err = errors.Join(err, db.writer.Close())
+		err = errors.Join(err, db.writer.close())
 	}
-	return classify(err)
-}
-
-// classify turns SQLite's result codes into errors that say what happened.
-func classify(err error) error {
-	failure, ok := errors.AsType[*sqlite.Error](err)
-	if !ok {
-		return err
-	}
-	switch failure.Code() & 0xff {
-	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT: // no statement here breaks a constraint
-		return fmt.Errorf("%w: %w", ErrCorrupt, err)
-	case sqlite3.SQLITE_ERROR: // of statements that never change, so mostly the schema is at fault
-		if strings.Contains(failure.Error(), "transaction") {
-			return err
-		}
-		return fmt.Errorf("%w: %w", ErrCorrupt, err)
-	case sqlite3.SQLITE_FULL:
-		return syscall.ENOSPC
-	case sqlite3.SQLITE_READONLY:
-		return syscall.EROFS
-	case sqlite3.SQLITE_IOERR:
-		return syscall.EIO
-	default:
-		return err
-	}
+	return err
 }

@@ -1,8 +1,6 @@
 package store
 
 import (
-	"database/sql"
-	"errors"
 	"fmt"
 	"syscall"
 )
@@ -12,6 +10,9 @@ type Span struct {
 	From int64 `json:"from"`
 	To   int64 `json:"to"`
 }
+
+// Has reports whether n lies in the span.
+func (s Span) Has(n int64) bool { return s.From <= n && n < s.To }
 
 // Change is what one commit does. Making a change twice is harmless.
 type Change struct {
@@ -27,50 +28,54 @@ func (db *DB) Commit(change Change) error {
 	if db.writer == nil {
 		return syscall.EROFS
 	}
-	tx, err := db.writer.Begin()
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	err := db.writer.exec("BEGIN")
+	if err == nil {
+		err = db.apply(change)
+	}
+	if err == nil {
+		err = db.writer.exec("COMMIT")
+	}
 	if err != nil {
-		return classify(err)
+		_ = db.writer.script("ROLLBACK") // after most failures SQLite has done so already
 	}
-	if err := apply(tx, change); err != nil {
-		_ = tx.Rollback() // after most failures SQLite has done so already
-		return classify(err)
-	}
-	return classify(tx.Commit())
+	return err
 }
 
-func apply(tx *sql.Tx, change Change) error {
-	evicted, err := evict(tx, change.Evict)
+func (db *DB) apply(change Change) error {
+	evicted, err := db.evict(change.Evict)
 	if err != nil {
 		return err
 	}
-	added, err := insert(tx, change.Blocks)
+	added, err := db.insert(change.Blocks)
 	if err != nil {
 		return err
 	}
 	for _, record := range change.Records {
-		if err := put(tx, record, change.JournalSize); err != nil {
+		if err := db.put(record, change.JournalSize); err != nil {
 			return err
 		}
 	}
 	if added != evicted {
-		if _, err := tx.Exec("UPDATE ledger SET samples = samples + ?", added-evicted); err != nil {
+		if err := db.writer.exec("UPDATE ledger SET samples = samples + ?", added-evicted); err != nil {
 			return err
 		}
 	}
 	if pages := change.Shrink / pageSize; pages > 0 {
-		return shrink(tx, pages)
+		return db.writer.script(fmt.Sprintf("PRAGMA incremental_vacuum(%d)", pages))
 	}
 	return nil
 }
 
-func evict(tx *sql.Tx, spans []Span) (samples int64, err error) {
+func (db *DB) evict(spans []Span) (samples int64, err error) {
 	for _, span := range spans {
-		var n int64
 		const where = " FROM blocks WHERE seq >= ? AND seq < ?"
-		if err := tx.QueryRow("SELECT coalesce(sum(samples), 0)"+where, span.From, span.To).Scan(&n); err != nil {
+		n, err := db.writer.number("SELECT sum(samples)"+where, span.From, span.To)
+		if err != nil {
 			return 0, err
 		}
-		if _, err := tx.Exec("DELETE"+where, span.From, span.To); err != nil {
+		if err := db.writer.exec("DELETE"+where, span.From, span.To); err != nil {
 			return 0, err
 		}
 		samples += n
@@ -78,51 +83,40 @@ func evict(tx *sql.Tx, spans []Span) (samples int64, err error) {
 	return samples, nil
 }
 
-func insert(tx *sql.Tx, blocks []Block) (samples int64, err error) {
+func (db *DB) insert(blocks []Block) (samples int64, err error) {
 	for _, b := range blocks {
-		result, err := tx.Exec("INSERT OR IGNORE INTO blocks VALUES (?,?,?,?,?,?,?)",
-			b.Seq, b.First, b.Last, b.Samples, b.LowTag, b.HighTag, b.envelope())
+		db.envelope = b.envelope(db.envelope)
+		err := db.writer.exec("INSERT OR IGNORE INTO blocks VALUES (?,?,?,?,?,?,?)",
+			b.Seq, b.First, b.Last, int64(b.Samples), int64(b.LowTag), int64(b.HighTag), db.envelope)
 		if err != nil {
 			return 0, err
 		}
-		rows, err := result.RowsAffected()
+		inserted, err := db.writer.number("SELECT changes()")
 		if err != nil {
 			return 0, err
 		}
-		samples += rows * int64(b.Samples)
+		samples += inserted * int64(b.Samples)
 	}
 	return samples, nil
 }
 
-func put(tx *sql.Tx, r Record, journalSize int64) (err error) {
+func (db *DB) put(r Record, journalSize int64) error {
 	name := tableNames[r.Table]
 	switch {
 	case r.Data == nil:
-		_, err = tx.Exec("DELETE FROM "+name+" WHERE id = ?", r.ID)
+		return db.writer.exec("DELETE FROM "+name+" WHERE id = ?", r.ID)
 	case r.Table.isJournal():
 		const rowOverhead = 64
 		end := "(SELECT coalesce(max(position), 0) FROM " + name + ")"
-		_, err = tx.Exec("INSERT OR REPLACE INTO "+name+" VALUES ("+end+" + ?, ?, ?)", len(r.Data)+rowOverhead, r.ID, r.envelope())
-		if err == nil && journalSize > 0 {
-			_, err = tx.Exec("DELETE FROM "+name+" WHERE position <= "+end+" - ?", journalSize)
+		err := db.writer.exec("INSERT OR REPLACE INTO "+name+" VALUES ("+end+" + ?, ?, ?)", int64(len(r.Data)+rowOverhead), r.ID, r.envelope())
+		if err != nil || journalSize == 0 {
+			return err
 		}
+		return db.writer.exec("DELETE FROM "+name+" WHERE position <= "+end+" - ?", journalSize)
 	default:
-		_, err = tx.Exec("INSERT INTO "+name+" (id, data) VALUES (?, ?) ON CONFLICT DO UPDATE SET data = excluded.data",
+		return db.writer.exec("INSERT INTO "+name+" (id, data) VALUES (?, ?) ON CONFLICT DO UPDATE SET data = excluded.data",
 			r.ID, r.envelope())
 	}
-	return err
-}
-
-// shrink has to read the pragma's rows, since it frees one page for each.
-func shrink(tx *sql.Tx, pages int64) error {
-	rows, err := tx.Query(fmt.Sprintf("PRAGMA incremental_vacuum(%d)", pages))
-	if err != nil {
-		return err
-	}
-	for rows.Next() {
-		continue
-	}
-	return errors.Join(rows.Err(), rows.Close())
 }
 
 // Written estimates the bytes that reach the card for a change. Data goes to the
