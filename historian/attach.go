@@ -186,7 +186,7 @@ func (h *Historian) renumberLocked(by int64) {
 	h.generation++
 	h.next += by
 	h.hole.next += by
-	h.latestCommit = forever
+	h.lastCommit = nil
 	for i := range h.epochs {
 		h.epochs[i].Start += by
 	}

@@ -210,8 +210,9 @@ func (h *Historian) putBackLocked(taken snapshot) {
 
 func (h *Historian) committedLocked(change store.Change, taken snapshot) {
 	h.made, h.ledger.Commit, h.writing = taken.attempted, taken.ledger.Commit, nil
+	h.lastCommit = slices.DeleteFunc(h.lastCommit, func(b store.Block) bool { return spans(change.Evict).has(b.Seq) })
 	if n := len(change.Blocks); n > 0 {
-		h.latestCommit = change.Blocks[0].Seq
+		h.lastCommit = change.Blocks
 		h.removeLocked(func(b store.Block) bool { return b.Seq <= change.Blocks[n-1].Seq })
 		for _, b := range change.Blocks {
 			h.figures.usage.Samples += int64(b.Samples)

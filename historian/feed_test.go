@@ -144,3 +144,19 @@ func TestQuarantineOutlastsARestartAndOverflowsIntoALoss(t *testing.T) {
 		want(s, "quarantined and lost", status.Quarantined+status.Lost, 1002)
 	})
 }
+
+func TestAnUplinkThatKeepsUpReadsNoCard(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.start()
+		s.poll(5)
+		s.deliver("office")
+		for polls, readsCard := range map[int]bool{5: false, 10: true} {
+			s.poll(polls)
+			req, _, err := s.h.Feed("office").plan(1)
+			s.must(err)
+			want(s, "the card is read", req.db != nil, readsCard)
+			s.deliver("office")
+		}
+		s.wantCounts(s.server("office").samples["plc.t0"], 1, 20)
+	})
+}

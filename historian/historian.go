@@ -58,15 +58,15 @@ type Historian struct {
 	closed   bool
 	recorder
 
-	setting      clock.Setting
-	epochs       epochs               // never empty
-	catalogues   map[int64]*catalogue // those that the current epoch and the tail need
-	tail         []store.Block
-	tailSize     int64
-	next         int64 // the next sequence number
-	latestCommit int64 // the first block of the newest commit that had any
-	generation   int   // rises when the log is renumbered
-	decoder      decoder
+	setting    clock.Setting
+	epochs     epochs               // never empty
+	catalogues map[int64]*catalogue // those that the current epoch and the tail need
+	tail       []store.Block
+	tailSize   int64
+	next       int64         // the next sequence number
+	lastCommit []store.Block // of the newest commit that had any, so that an uplink which keeps up reads no card
+	generation int           // rises when the log is renumbered
+	decoder    decoder
 
 	feeds    map[string]*Feed
 	refusals []*refusal // oldest first
@@ -87,7 +87,7 @@ func Open(options Options) (*Historian, error) {
 	h := &Historian{
 		dir: options.Dir, clock: options.Clock, events: options.Events, run: rand.Uint64(),
 		hurry: wait.NewSignal(), changed: make(chan struct{}), card: card{dir: options.Dir},
-		limits: options.Limits.orDefaults(), feeds: map[string]*Feed{}, next: 1, latestCommit: forever,
+		limits: options.Limits.orDefaults(), feeds: map[string]*Feed{}, next: 1,
 	}
 	now := h.clock.Now()
 	h.beat.Store(int64(now.Add(hangAfter)))

@@ -19,7 +19,7 @@ const (
 type spans []store.Span
 
 func (ss spans) has(n int64) bool {
-	return slices.ContainsFunc(ss, func(s store.Span) bool { return s.From <= n && n < s.To })
+	return slices.ContainsFunc(ss, func(s store.Span) bool { return s.Has(n) })
 }
 
 // within returns the part of the set that lies in limits.

@@ -15,7 +15,7 @@ var errClosed = errors.New("the historian has stopped")
 // request is a stretch of one epoch that a feed wants.
 type request struct {
 	generation int
-	db         *store.DB // nil if the blocks came from the tail
+	db         *store.DB // nil if the blocks are in memory
 	selection  store.Selection
 	catalogue  int64
 }
@@ -65,7 +65,7 @@ func (h *Historian) awaitDurable(ctx context.Context) error {
 	return err
 }
 
-// plan finds the feed's next stretch. If that is in the tail, it reads it too.
+// plan finds the feed's next stretch. If that is in memory, it reads it too.
 func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 	h := f.h
 	h.mu.Lock()
@@ -86,7 +86,8 @@ func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 			span.To = min(span.To, border)
 		}
 	}
-	if max(span.From, h.epochs[i].Start+1) >= h.latestCommit && h.trouble == nil {
+	keepsUp := len(h.lastCommit) > 0 && max(span.From, h.epochs[i].Start+1) >= h.lastCommit[0].Seq
+	if keepsUp && h.trouble == nil {
 		// An uplink that keeps up is in no hurry, and a large commit's blocks share no
 		// tags. One at a time, they unpack into a fraction of the memory.
 		about = min(about, blockSamples/2)
@@ -94,10 +95,13 @@ func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 	req.selection = store.Selection{Span: span, Size: h.limits.commitSize(), Samples: about}
 	req.catalogue = h.epochs[i].Catalogue
 	read.catalogue = h.catalogues[req.catalogue]
-	if span.From < h.tailStartLocked() {
+	switch {
+	case span.From >= h.tailStartLocked():
+		read.blocks = req.selection.Among(h.tail)
+	case keepsUp && read.catalogue != nil:
+		read.blocks = req.selection.Among(h.lastCommit)
+	default:
 		req.db = h.db
-	} else {
-		read.blocks = selectBlocks(h.tail, req.selection)
 	}
 	return req, read, nil
 }
@@ -197,7 +201,7 @@ func (f *Feed) overlapLocked(e epoch) *view {
 // them, and their epoch as the uplink is to see it.
 func (f *Feed) boardLocked(req request, blocks []store.Block) ([]store.Block, epoch) {
 	h, c, span := f.h, &f.cursor, req.selection.Span
-	if len(blocks) > 0 && filled(blocks, req.selection) {
+	if req.selection.Filled(blocks) {
 		span.To = blocks[len(blocks)-1].Seq + 1
 	}
 	blocks = slices.DeleteFunc(blocks, func(b store.Block) bool { return !c.Owed.has(b.Seq) })
@@ -215,24 +219,4 @@ func (f *Feed) boardLocked(req request, blocks []store.Block) ([]store.Block, ep
 		e.Stream ^= c.Salt
 	}
 	return blocks, e
-}
-
-// filled reports whether blocks are all that a selection allows at once.
-func filled(blocks []store.Block, s store.Selection) bool {
-	size, samples := int64(0), 0
-	for _, b := range blocks {
-		size, samples = size+b.Size(), samples+b.Samples
-	}
-	return size >= s.Size || s.Samples > 0 && samples >= s.Samples
-}
-
-// selectBlocks is a forward store.DB.Blocks for blocks in memory.
-func selectBlocks(blocks []store.Block, s store.Selection) (found []store.Block) {
-	size, samples := int64(0), 0
-	for _, b := range blocks {
-		if b.Seq >= s.From && b.Seq < s.To && size < s.Size && samples < s.Samples {
-			found, size, samples = append(found, b), size+b.Size(), samples+b.Samples
-		}
-	}
-	return found
 }

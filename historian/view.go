@@ -98,7 +98,7 @@ func (v *view) seek(span store.Span, t int64) (int64, error) {
 		}
 	}
 	for _, b := range v.tail {
-		if b.Seq >= span.From && b.Seq < span.To && b.Last >= t {
+		if span.Has(b.Seq) && b.Last >= t {
 			return b.Seq, nil
 		}
 	}
@@ -129,7 +129,7 @@ func (v *view) batches(s store.Selection, each func([]store.Block) error) error 
 func (v *view) batch(s store.Selection) ([]store.Block, error) {
 	if s.Backward {
 		for _, b := range slices.Backward(v.tail) {
-			if b.Seq >= s.From && b.Seq < s.To {
+			if s.Has(b.Seq) {
 				return []store.Block{b}, nil
 			}
 		}
@@ -141,7 +141,7 @@ func (v *view) batch(s store.Selection) ([]store.Block, error) {
 		}
 	}
 	s.Samples = cmp.Or(s.Samples, blockSamples)
-	return selectBlocks(v.tail, s), nil
+	return s.Among(v.tail), nil
 }
 
 // walk is batches, a block at a time.
