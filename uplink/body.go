@@ -13,6 +13,7 @@ import (
 const (
 	maxBody   = 8 << 20  // bytes before packing
 	spillSize = 30 << 10 // of text that is gathered, then packed as one block
+	textRoom  = spillSize + 2<<10
 
 	// On plant data this is as quick as level 1 and packs 4% worse (6% worse than
 	// level 6, which takes twice the time). Those hold about 1 MB for each uplink;
@@ -27,25 +28,24 @@ type body struct {
 
 	packed bool
 	packer *gzip.Writer
-	out    *bytes.Buffer
+	out    bytes.Buffer
+	spare  []byte // content that nothing reads any more
 	size   int
 }
 
 func (b *body) begin() {
-	room := 0
-	if b.out != nil {
-		room = b.out.Len() + b.out.Len()/8
+	b.out, b.spare = *bytes.NewBuffer(b.spare[:0]), nil
+	if cap(b.text) != textRoom { // it is new, or a long series has stretched it
+		b.text = make([]byte, 0, textRoom)
 	}
-	// Not reused: the transport may still be reading the last one.
-	b.out = bytes.NewBuffer(make([]byte, 0, room))
 	b.text, b.size = b.text[:0], 0
 	if !b.packed {
 		return
 	}
 	if b.packer == nil {
-		b.packer, _ = gzip.NewWriterLevel(b.out, gzipLevel) // the level is valid
+		b.packer, _ = gzip.NewWriterLevel(&b.out, gzipLevel) // the level is valid
 	}
-	b.packer.Reset(b.out)
+	b.packer.Reset(&b.out)
 }
 
 func (b *body) add(text string) { b.text = append(b.text, text...) }
@@ -94,4 +94,12 @@ func (b *body) finish() ([]byte, bool) {
 		_ = b.packer.Close()
 	}
 	return b.out.Bytes(), b.size <= maxBody
+}
+
+// recycle lets the next content use the memory of one that is done with, unless
+// that is far more than it needed.
+func (b *body) recycle(content []byte) {
+	if cap(content) <= 4*len(content) {
+		b.spare = content
+	}
 }

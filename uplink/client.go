@@ -49,6 +49,8 @@ type request struct {
 type reply struct {
 	err   error
 	stage Stage
+	// A server may answer, or fail, before the transport has read the request's body.
+	stillSending bool
 
 	status         int
 	header         http.Header
@@ -83,6 +85,7 @@ func newClient(o Options, clock *clock.Clock, traffic *traffic) *client {
 		TLSHandshakeTimeout:    o.Timeout,
 		IdleConnTimeout:        maxIdle,
 		MaxIdleConnsPerHost:    1,
+		WriteBufferSize:        32 << 10, // a usual batch goes in one write, and needs no other buffer
 		MaxResponseHeaderBytes: 64 << 10,
 		DisableCompression:     true,
 	}
@@ -106,15 +109,17 @@ func (c *client) once(ctx context.Context, r request) reply {
 	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
 	var stage atomic.Value
+	var unsent atomic.Int32 // copies of the body that the transport may read
 	stage.Store(stageConnection)
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
 		DNSStart:          func(httptrace.DNSStartInfo) { stage.Store(stageName) },
 		ConnectStart:      func(string, string) { stage.Store(stageConnection) },
 		TLSHandshakeStart: func() { stage.Store(stageTLS) },
 		GotConn:           func(httptrace.GotConnInfo) { stage.Store(stageServer) },
+		WroteRequest:      func(httptrace.WroteRequestInfo) { unsent.Add(-1) },
 	})
 	outcome := reply{sent: c.clock.Now()}
-	response, err := c.transport.RoundTrip(r.build(ctx))
+	response, err := c.transport.RoundTrip(r.build(ctx, &unsent))
 	if err == nil {
 		outcome.received, outcome.status, outcome.header = c.clock.Now(), response.StatusCode, response.Header
 		outcome.body, err = io.ReadAll(io.LimitReader(response.Body, maxReply))
@@ -123,11 +128,11 @@ func (c *client) once(ctx context.Context, r request) reply {
 			err = nil // the status says enough
 		}
 	}
-	outcome.err, outcome.stage = err, stage.Load().(Stage)
+	outcome.err, outcome.stage, outcome.stillSending = err, stage.Load().(Stage), unsent.Load() > 0
 	return outcome
 }
 
-func (r request) build(ctx context.Context) *http.Request {
+func (r request) build(ctx context.Context, unsent *atomic.Int32) *http.Request {
 	header := http.Header{"User-Agent": {"pollard"}}
 	maps.Copy(header, r.header)
 	built := &http.Request{Method: r.method, URL: r.url, Host: cmp.Or(header.Get("Host"), r.url.Host), Header: header}
@@ -137,7 +142,10 @@ func (r request) build(ctx context.Context) *http.Request {
 	}
 	if len(r.body) > 0 {
 		// With GetBody the transport repeats a request that met a stale connection.
-		built.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(r.body)), nil }
+		built.GetBody = func() (io.ReadCloser, error) {
+			unsent.Add(1)
+			return io.NopCloser(bytes.NewReader(r.body)), nil
+		}
 		built.Body, _ = built.GetBody()
 		built.ContentLength = int64(len(r.body))
 	}

@@ -107,6 +107,7 @@ func (s *httpServer) prepare(b *batch) func(context.Context) answer {
 	if s.body.packed {
 		header.Set("Content-Encoding", "gzip")
 	}
+	inUse := false
 	return func(ctx context.Context) answer {
 		if !fits {
 			return answer{verdict: tooLarge, stage: stageServer, cause: "the batch is over 8 MB"}
@@ -114,8 +115,11 @@ func (s *httpServer) prepare(b *batch) func(context.Context) answer {
 		maps.Copy(header, s.header)
 		r := s.client.do(ctx, request{method: http.MethodPost, url: s.writeURL, header: header, body: content})
 		a := s.client.judge(r)
-		if a.verdict == accepted {
+		if inUse = inUse || r.stillSending; a.verdict == accepted {
 			known.commit()
+			if !inUse {
+				s.body.recycle(content)
+			}
 		}
 		if a.verdict == accepted || a.verdict == refused {
 			s.hear(r)

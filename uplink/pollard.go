@@ -22,13 +22,17 @@ func (f pollardFormat) encode(out *body, b *batch, known *descriptions) {
 		out.add(`,"clock":"uncertain"`)
 	}
 	out.add(`,"series":[`)
+	var times timeColumn
 	for i, s := range b.series {
 		out.separate(i, ",")
 		out.addString(`{"tag":`, f.prefix+s.Tag.Name)
 		if old, changed := known.change(s.Tag); changed {
 			addDescription(out, old, s.Tag)
 		}
-		addColumns(out, s.Samples)
+		out.add(`,"t":[`)
+		out.text = append(out.text, times.of(s.Samples)...)
+		out.add("]")
+		addValues(out, s.Samples)
 		out.add("}")
 	}
 	out.add("]")
@@ -53,14 +57,30 @@ func addDescription(out *body, old, info *tag.Info) {
 	}
 }
 
-func addColumns(out *body, samples []tag.Sample) {
-	out.add(`,"t":[`)
-	for i := range samples {
-		out.separate(i, ",")
-		out.text = strconv.AppendInt(out.text, samples[i].T, 10)
-		out.spill()
+// timeColumn is the text of a series' times. Tags that were read together have the
+// same, and formatting them is much of the work.
+type timeColumn struct {
+	samples []tag.Sample
+	text    []byte
+}
+
+func (c *timeColumn) of(samples []tag.Sample) []byte {
+	if slices.EqualFunc(c.samples, samples, func(a, b tag.Sample) bool { return a.T == b.T }) {
+		return c.text
 	}
-	out.add(`],"v":[`)
+	c.samples, c.text = samples, c.text[:0]
+	for i := range samples {
+		if i > 0 {
+			c.text = append(c.text, ',')
+		}
+		c.text = strconv.AppendInt(c.text, samples[i].T, 10)
+	}
+	return c.text
+}
+
+// addValues appends the column of values and, unless all are good, of qualities.
+func addValues(out *body, samples []tag.Sample) {
+	out.add(`,"v":[`)
 	for i := range samples {
 		out.separate(i, ",")
 		out.text = samples[i].Value.AppendJSON(out.text)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/base64"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -37,8 +36,14 @@ func secretsOf(o Options) secrets {
 		}
 	}
 	// Some servers want their key in the body. Short texts there are hardly keys.
-	for _, match := range regexp.MustCompile(`:\s*"([^"{]{8,})"`).FindAllStringSubmatch(o.Body, -1) {
-		s = append(s, match[1])
+	for i, c := range o.Body {
+		if c != ':' {
+			continue
+		}
+		rest, quoted := strings.CutPrefix(strings.TrimSpace(o.Body[i+1:]), `"`)
+		if value, _, _ := strings.Cut(rest, `"`); quoted && len(value) >= 8 && !strings.Contains(value, "{") {
+			s = append(s, value)
+		}
 	}
 	inJSON := strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 	for _, secret := range s {

@@ -14,7 +14,7 @@ type server interface {
 	// probe asks whether the server is there. Its verdict is accepted if so.
 	probe(ctx context.Context) answer
 	// prepare encodes b under a new key. Each call of send offers the very same
-	// bytes. b must stay unchanged meanwhile.
+	// bytes, until one is accepted. b must stay unchanged meanwhile.
 	prepare(b *batch) (send func(context.Context) answer)
 	// carriesLosses reports whether the format has a place for batch.lost.
 	carriesLosses() bool
