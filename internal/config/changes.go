@@ -113,13 +113,10 @@ func (d *Draft) AddFile(path string) error {
 		return usageError(fmt.Sprintf("cannot read %s: %s", path, whyUnreadable(err)))
 	}
 	more, _, _ := text.Decode(data)
-	tree, problems := document.Parse(path, more)
-	if len(problems) > 0 {
-		invalid := make(Errors, len(problems))
-		for i, problem := range problems {
-			invalid[i] = Problem{path, problem.Line, problem.Message}
-		}
-		return invalid
+	r := reader{problems: new(problems)}
+	tree := r.parseText(path, more)
+	if len(r.problems.errors) > 0 {
+		return r.problems.errors
 	}
 	e := d.begin()
 	content, _ := e.content(d.path)

@@ -165,6 +165,9 @@ func (l *loader) build(path string) (*Config, error) {
 		return nil, l.errors.sorted(l.files)
 	}
 	l.checkTable(l.root, &schema, make(document.Path, 0, document.MaxDepth))
+	if l.gaveUp() { // what seems to be missing may not have been read
+		return nil, l.errors.sorted(l.files)
+	}
 	c := &Config{Path: path}
 	c.Gateway, c.History, c.Backup = l.gateway(), l.history(), l.backup()
 	c.Devices = l.devices()

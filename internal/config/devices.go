@@ -159,9 +159,9 @@ func (s *site) readBlocks(from *scope) {
 		}
 		block, err := device.ParseSpan(item.Text, from.first())
 		block.Start += from.base()
-		limit := maxRegisters // the protocol's: a block is read whole, whatever max_registers says
+		limit := device.MaxRegisters // the protocol's: a block is read whole, whatever max_registers says
 		if block.Table.IsBit() {
-			limit = maxBits
+			limit = device.MaxBits
 		}
 		switch {
 		case err != nil:

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -273,7 +274,7 @@ func TestLimits(t *testing.T) {
 		"cannot include":       "include = \"half\"\n" + half,
 		"more than 50000 tags": hundred + devices(501),
 		"or other entries":     meter + repeat(50_001, "[devices.d.tags.x%n]\n"),
-		"and other tables":     repeat(20_001, "[a%n.b.c.d.e.f.g.h.i.j]\n"),
+		"and other tables":     repeat(45_000, "[devices.d%n.tags.a.labels]\n[templates.t%n.tags.a]\n"),
 		"templates add up":     doubling,
 		"at most 250 bytes":    meter + `tags.x = { address = "coil:0", unit = "` + strings.Repeat("x", 251) + `" }`,
 		"there may be more":    strings.Repeat("?\n", 1e6),
@@ -284,4 +285,34 @@ func TestLimits(t *testing.T) {
 		}
 	}
 	want(t, "the devices at the limit", len(load(t, hundred+devices(500)).Devices), 500)
+}
+
+func TestJunkIsRefusedCheaply(t *testing.T) {
+	fill := func(part string) string { return strings.Repeat(part, 900_000/len(part)) }
+	list := func(item string) string { return "[" + strings.Repeat(item+",", 5000) + "]" }
+	for name, text := range map[string]string{
+		"unknown keys":    repeat(10, "[a%n]\n"+repeat(10_000, "k%n=1\n")),
+		"unknown tables":  repeat(40_000, "[a%n.b.c.d]\n"),
+		"dates":           repeat(20, "k%n = "+list("07:32:00")+"\n"),
+		"lists in a list": "devices.d.blocks = [" + fill(list("1e1")+",") + "]",
+		"a known key":     repeat(40, "devices.d.tags.t%n.invalid = "+list("1e1")+"\n"),
+		"one table":       "k = {" + repeat(40_000, "a%n=[1,2,3,4,5,6],") + "}",
+	} {
+		path := write(t, "include = \"*.toml\"\n"+text, "a.toml", text, "b.toml", text)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := Load(path)
+		runtime.ReadMemStats(&after)
+		if used := (after.TotalAlloc - before.TotalAlloc) >> 20; used > 80 || !strings.Contains(fmt.Sprint(err), "the rest was not read") {
+			t.Errorf("%s: allocated %d MB, and got %.200v", name, used, err)
+		}
+	}
+}
+
+func TestAMisspeltHeadingIsNamedHoweverMuchStandsUnderIt(t *testing.T) {
+	text := "[device.d.tags] #! \"devices\"\n" + repeat(maxMisfits, "x%n.address = \"holding:%n\"\n")
+	text = strings.TrimSuffix(text, "\n") + " #! the rest was not read\n[devices.e]\n"
+	_, err := Load(write(t, text))
+	invalid, _ := errors.AsType[Errors](err)
+	expect(t, text, invalid)
 }

@@ -133,12 +133,11 @@ func (t tagView) invalid(kind device.Type, address device.Address) *document.Nod
 }
 
 func (l *loader) patterns(list *document.Node, kind device.Type) (patterns []uint64) {
-	const most = 64 // each is compared with every reading
 	for i, item := range itemsOf(list) {
 		pattern, err := device.ParseInvalid(item.Literal(), kind)
 		switch {
-		case i == most:
-			l.fail(item, "invalid has more than %d values: use range for a span of them", most)
+		case i == maxInvalid:
+			l.fail(item, "invalid has more than %d values: use range for a span of them", maxInvalid)
 			return patterns
 		case err != nil:
 			l.fail(item, "%v", err)

@@ -12,7 +12,12 @@ import (
 	"pollard/internal/text"
 )
 
-const maxFiles = 2000
+const (
+	maxFiles = 2000
+	// maxMisfits is how many values that no key takes are read. Junk could
+	// otherwise fill a small board's memory before the first is refused.
+	maxMisfits = 10_000
+)
 
 // reader reads a configuration's files, each once, and merges its includes.
 type reader struct {
@@ -21,6 +26,7 @@ type reader struct {
 	files     []File
 	documents []string // the paths of the TOML files; later ones override earlier ones
 	bytes     int
+	misfits   int
 	including []string // the chain of includes being read
 }
 
@@ -63,10 +69,7 @@ func (r *reader) parse(path string, data []byte) *document.Node {
 	if err != nil {
 		r.problems.add(&r.problems.errors, Problem{path, 1, "the file's encoding is damaged: save it again as UTF-8"})
 	}
-	own, problems := document.Parse(path, content)
-	for _, problem := range problems {
-		r.problems.add(&r.problems.errors, Problem{path, problem.Line, problem.Message})
-	}
+	own := r.parseText(path, content)
 	merged := &document.Node{Kind: document.Table}
 	r.including = append(r.including, path)
 	for _, pattern := range itemsOf(own.Get("include")) {
@@ -81,6 +84,29 @@ func (r *reader) parse(path string, data []byte) *document.Node {
 	merged.Merge(own)
 	return merged
 }
+
+// parseText returns the tree of one file, without its includes.
+func (r *reader) parseText(path, content string) *document.Node {
+	tree, problems := document.Parse(path, content, r.goOn)
+	for _, problem := range problems {
+		r.problems.add(&r.problems.errors, Problem{path, problem.Line, problem.Message})
+	}
+	return tree
+}
+
+// goOn counts a value that the schema will refuse, and reports whether to read further.
+func (r *reader) goOn(path document.Path, value *document.Node) bool {
+	if !r.gaveUp() && !schema.at(path...).takes(value) {
+		if r.misfits += max(1, len(itemsOf(value))); r.gaveUp() {
+			r.problems.add(&r.problems.errors, Problem{*value.File, int(value.Line),
+				fmt.Sprintf("more than %d values up to here are wrong, so the rest was not read: mend these first", maxMisfits)})
+		}
+	}
+	return !r.gaveUp()
+}
+
+// gaveUp reports whether the reading ended early, which leaves a part of the tree and an error.
+func (r *reader) gaveUp() bool { return r.misfits > maxMisfits }
 
 // matches returns the files that an entry of `include` names.
 func (r *reader) matches(pattern *document.Node) []string {
@@ -116,7 +142,7 @@ func (r *reader) matches(pattern *document.Node) []string {
 // include returns an included file's tree, or nil if it adds nothing.
 func (r *reader) include(path string, at *document.Node) *document.Node {
 	switch {
-	case r.problems.full() || slices.Contains(r.documents, path):
+	case r.problems.full() || r.gaveUp() || slices.Contains(r.documents, path):
 		return nil
 	case slices.Contains(r.including, path):
 		r.problems.fail(at, "%s includes itself by way of this line: remove one of the includes", path)

@@ -63,6 +63,22 @@ func ruleOf(keys []rule, name string) *rule {
 	return nil
 }
 
+// takes reports whether a value may stand under r, which may be nil. It does not
+// look into tables.
+func (r *rule) takes(value *document.Node) bool {
+	switch {
+	case r == nil:
+		return false
+	case value.Kind == document.Table:
+		return r.keys != nil || r.each != nil
+	case r.list && value.Kind == document.List:
+		return (r.name != "invalid" || len(value.Items) <= maxInvalid) &&
+			!slices.ContainsFunc(value.Items, func(item *document.Node) bool { return item.Kind == document.List || !r.takes(item) })
+	default:
+		return r.check != nil && r.check(value) == nil
+	}
+}
+
 // checkTable holds a table's members against r, and marks those that fail Broken.
 func (l *loader) checkTable(table *document.Node, r *rule, path document.Path) {
 	for _, member := range table.Items {

@@ -95,8 +95,8 @@ var templateKeys = slices.Concat([]rule{
 	integer("base", -65535, 65535).or("0"),
 	integer("first", 0, 1).or("0"),
 
-	integer("max_registers", 1, maxRegisters).or("125"),
-	integer("max_bits", 1, maxBits).or("2000"),
+	integer("max_registers", 1, device.MaxRegisters).or("125"),
+	integer("max_bits", 1, device.MaxBits).or("2000"),
 	integer("max_gap", 0, 65535),
 	located("blocks", "holding:0-49", device.ParseSpan).listed(),
 	choice("tolerate", "transaction-id", "unit-id").listed(),

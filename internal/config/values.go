@@ -18,10 +18,9 @@ import (
 // sentence whose subject is the key.
 
 const (
-	forever      = time.Duration(math.MaxInt64)
-	maxText      = 250 // bytes of a string value, or of text that travels with a tag
-	maxRegisters = 125 // in one request
-	maxBits      = 2000
+	forever    = time.Duration(math.MaxInt64)
+	maxText    = 250 // bytes of a string value, or of text that travels with a tag
+	maxInvalid = 64  // values of invalid; each is compared with every reading
 )
 
 func single(name string, check func(*document.Node) error) rule {

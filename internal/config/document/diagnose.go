@@ -43,7 +43,7 @@ func (s *scanner) surplus(st statement) error {
 
 // afterDecimalComma reports whether at is the 5 of something like 0,5.
 func (s *scanner) afterDecimalComma(at int) bool {
-	return at >= 2 && at < len(s.text) && isDigit(s.text[at-2]) && s.text[at-1] == ',' && isDigit(s.text[at])
+	return at >= 2 && at < len(s.text) && s.text[at-1] == ',' && isDigits(s.text[at-2:at-1]) && isDigits(s.text[at:at+1])
 }
 
 // recoverFrom gives a damaged statement its problem and its likeliest end, and

@@ -100,10 +100,11 @@ func nest(path Path, value string) string {
 
 // setIn sets the key at path within v.
 func setIn(text string, v value, path Path, to string) string {
-	if len(path) == 0 || v.open != '{' {
+	if len(path) == 0 || !v.isTable() {
 		return splice(text, v.span, nest(path, to))
 	}
-	for _, p := range v.pairs {
+	pairs := v.pairs()
+	for _, p := range pairs {
 		if path.HasPrefix(p.keys) {
 			return setIn(text, p.value, path[len(p.keys):], to)
 		}
@@ -114,21 +115,21 @@ func setIn(text string, v value, path Path, to string) string {
 		return setIn(shorter, v, path, to)
 	}
 	member := path.String() + " = " + to
-	if len(v.pairs) == 0 {
+	if len(pairs) == 0 {
 		if strings.TrimSpace(text[v.start+1:v.end-1]) == "" {
 			return splice(text, v.span, nest(path, to))
 		}
 		return splice(text, span{v.start + 1, v.start + 1}, " "+member)
 	}
-	last := v.pairs[len(v.pairs)-1]
+	last := pairs[len(pairs)-1]
 	if lineStart, alone := startsLine(text, last.key.start); alone {
 		member = text[lineStart:last.key.start] + member
 		if rest := text[last.value.end:v.end]; strings.ContainsAny(rest, "\r\n") { // keep its comment with it
 			at, comma := last.value.end+strings.IndexAny(rest, "\r\n"), ","
-			if commaAfter(text, last) >= 0 {
+			if commaAfter(last) >= 0 {
 				member, comma = member+",", ""
 			}
-			if commaAfter(text, last) < at {
+			if commaAfter(last) < at {
 				return splice(text, span{last.value.end, at}, comma+text[last.value.end:at]+newline(text)+member)
 			}
 		}
@@ -143,18 +144,21 @@ func startsLine(text string, at int) (int, bool) {
 }
 
 // commaAfter returns where the comma after a member of an inline table is, or -1.
-func commaAfter(text string, p pair) int {
-	s := scanner{text: withoutLoneReturns(text), at: p.value.end}
+func commaAfter(p pair) int {
+	s := scanner{text: p.value.document, at: p.value.end}
 	if s.skipLines(); s.peek() == ',' {
 		return s.at
 	}
 	return -1
 }
 
-// add writes a key that the document lacks next to its nearest kin.
+// add writes a key that the document lacks next to the statements that share most of its path.
 func add(text string, all []located, path Path, value string) string {
 	parent := path[:len(path)-1]
-	var peer, kin *located // the last statement that the key can follow directly, and its nearest relative
+	var (
+		sibling *located // the last statement that the key can follow without a heading of its own
+		related *located // the last one under the heading that shares most of the path
+	)
 	for i := range all {
 		st := &all[i]
 		if st.path == nil {
@@ -163,30 +167,31 @@ func add(text string, all []located, path Path, value string) string {
 		// A table is written either under its own heading, or with dotted keys under an ancestor's.
 		dotted := !st.header && st.path.shared(parent) > len(st.table)
 		if slices.Equal(st.table, parent) || dotted {
-			if peer == nil || st.path.shared(parent) >= peer.path.shared(parent) {
-				peer = st
+			if sibling == nil || st.path.shared(parent) >= sibling.path.shared(parent) {
+				sibling = st
 			}
 		}
-		if n := st.table.shared(path); n > 0 && (kin == nil || n >= kin.table.shared(path)) {
-			kin = st
+		if n := st.table.shared(path); n > 0 && (related == nil || n >= related.table.shared(path)) {
+			related = st
 		}
 	}
 	switch {
-	case peer != nil && (kin == nil || kin.table.shared(path) <= peer.path.shared(parent)):
-		return insert(text, peer.end, alike(text, peer, path[len(peer.table):].String())+value+"\n")
+	case sibling != nil && (related == nil || related.table.shared(path) <= sibling.path.shared(parent)):
+		return insert(text, sibling.end, alignedKey(text, sibling, path[len(sibling.table):].String())+value+"\n")
 	case len(parent) == 0:
 		return insert(text, topOf(text, all), path.String()+" = "+value+"\n")
 	}
 	at := len(text)
-	if kin != nil {
-		at = kin.end
+	if related != nil {
+		at = related.end
 	}
 	return insertApart(text, at, "["+parent.String()+"]\n"+path[len(parent):].String()+" = "+value+"\n")
 }
 
-// alike returns `key = `, indented and aligned as a neighbour is.
-func alike(text string, neighbour *located, key string) string {
-	indent := text[neighbour.start : neighbour.start+len(text[neighbour.start:])-len(strings.TrimLeft(text[neighbour.start:], " \t"))]
+// alignedKey returns `key = `, indented and aligned as a neighbour is.
+func alignedKey(text string, neighbour *located, key string) string {
+	line := text[neighbour.start:]
+	indent := strings.TrimSuffix(line, strings.TrimLeft(line, " \t"))
 	if !neighbour.header && neighbour.problem == nil {
 		if gap := strings.IndexByte(text[neighbour.key.end:], '='); gap > 1 {
 			key += strings.Repeat(" ", max(0, neighbour.key.end-neighbour.key.start+gap-1-len(key)))
@@ -244,7 +249,8 @@ func Remove(text string, path Path) string {
 
 // removeIn takes out one member of an inline table that is at or under path.
 func removeIn(text string, v value, path Path) (shorter string, found bool) {
-	for i, p := range v.pairs {
+	pairs := v.pairs()
+	for i, p := range pairs {
 		if !p.keys.HasPrefix(path) {
 			if path.HasPrefix(p.keys) {
 				return removeIn(text, p.value, path[len(p.keys):])
@@ -252,11 +258,11 @@ func removeIn(text string, v value, path Path) (shorter string, found bool) {
 			continue
 		}
 		cut := span{p.key.start, p.value.end}
-		if comma := commaAfter(text, p); comma >= 0 {
+		if comma := commaAfter(p); comma >= 0 {
 			text = splice(text, span{comma, comma + 1}, "")
 			cut.end = len(text) - len(strings.TrimLeft(text[cut.end:], " \t"))
-		} else if i > 0 && strings.Trim(text[v.pairs[i-1].value.end:cut.start], ", \t") == "" {
-			cut.start = v.pairs[i-1].value.end
+		} else if i > 0 && strings.Trim(text[pairs[i-1].value.end:cut.start], ", \t") == "" {
+			cut.start = pairs[i-1].value.end
 		}
 		if start, alone := startsLine(text, cut.start); alone && strings.HasPrefix(text[cut.end:], newline(text)) {
 			cut = span{start, cut.end + len(newline(text))}

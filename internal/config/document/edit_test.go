@@ -75,13 +75,13 @@ func FuzzEdit(f *testing.F) {
 			return
 		}
 		set, removed := Set(text, path, `"new"`), Remove(text, path)
-		before, problems := Parse("f", text)
+		before, problems := Parse("f", text, nil)
 		if problems != nil {
 			return
 		}
 		_, strict := toml.Decode(text, new(map[string]any))
 		for edited, want := range map[string]*Node{set: {Kind: String, Text: "new"}, removed: nil} {
-			after, problems := Parse("f", edited)
+			after, problems := Parse("f", edited, nil)
 			if _, err := toml.Decode(edited, new(map[string]any)); problems != nil || strict == nil && err != nil {
 				t.Fatalf("%q is not sound: %v, %v", edited, problems, err)
 			}

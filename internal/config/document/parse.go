@@ -3,41 +3,44 @@ package document
 import (
 	"errors"
 	"fmt"
-	"math"
-	"strconv"
 	"strings"
-	"unicode"
-	"unicode/utf8"
-
-	"github.com/BurntSushi/toml"
 )
 
 // Parse returns all that can be read of a document, and every problem with the
 // rest. A key whose value cannot be read has a Broken node.
-func Parse(file, text string) (*Node, []Problem) {
-	p := parser{text: withoutLoneReturns(text), file: &file}
+//
+// A tree takes many times the memory of its text, so the caller can end the
+// reading early. goOn, which may be nil, is asked after each heading, each key's
+// value and each list within a list. It must not keep the path.
+func Parse(file, text string, goOn func(Path, *Node) bool) (*Node, []Problem) {
+	p := parser{file: &file, goOn: goOn, path: make(Path, 0, MaxDepth)}
 	root := p.node("", Table, 1)
-	if at := strings.IndexByte(p.text, 0); at >= 0 {
-		p.report(1+strings.Count(p.text[:at], "\n"),
+	text = withoutLoneReturns(text)
+	if at := strings.IndexByte(text, 0); at >= 0 {
+		p.report(1+strings.Count(text[:at], "\n"),
 			"the file holds zero bytes, so it is damaged or is not text: restore it, or save it again as plain text")
 		root.Kind = Broken
 		return root, p.problems
 	}
 	table := root
-	for st := range statements(p.text) {
+	for st := range statements(text) {
 		if st.problem != nil {
 			p.problems = append(p.problems, *st.problem)
 		}
-		if st.header {
-			table = p.open(root, st)
-		} else if st.keys != nil {
-			p.assign(table, st)
+		switch {
+		case st.header:
+			table, p.path = p.open(root, st), append(p.path[:0], st.keys...)
+			p.ask(table)
+		case st.problem == nil:
+			p.assign(table, st.pair)
+		case st.keys != nil:
+			p.put(table, st.keys, p.node("", Broken, st.line))
 		}
 		if p.excess != nil {
 			p.report(st.line, p.excess.Error())
 			root.Kind = Broken
 		}
-		if p.excess != nil || len(p.problems) >= MaxProblems {
+		if p.done() {
 			break
 		}
 	}
@@ -54,7 +57,7 @@ func ParseValue(text string) (*Node, error) {
 	if err != nil {
 		return nil, errors.New(explain(text, err))
 	}
-	p := parser{text: text, file: new(string)}
+	p := parser{file: new(string)}
 	node := p.decode(v)
 	if len(p.problems) > 0 {
 		return nil, errors.New(p.problems[0].Message)
@@ -62,14 +65,24 @@ func ParseValue(text string) (*Node, error) {
 	return node, nil
 }
 
+// parser builds a tree from statements.
 type parser struct {
-	text     string
 	file     *string
+	goOn     func(Path, *Node) bool
+	path     Path // of what is being read
 	problems []Problem
-	common   map[string]string
+	common   map[string]string // see own
 	tables   int
-	excess   error // a limit that has been passed, which ends the reading
+	excess   error // a limit that has been passed
+	stopped  bool  // by goOn
 }
+
+func (p *parser) ask(node *Node) {
+	p.stopped = p.stopped || p.goOn != nil && !p.goOn(p.path, node)
+}
+
+// done reports whether the reading is to end here.
+func (p *parser) done() bool { return p.stopped || p.excess != nil || len(p.problems) >= MaxProblems }
 
 // own returns a copy of a key or a value, which would otherwise keep the whole
 // text alive. The first ones are shared, since most come again and again.
@@ -159,12 +172,12 @@ func (p *parser) open(root *Node, st statement) *Node {
 	return table
 }
 
-func (p *parser) assign(table *Node, st statement) {
-	if st.problem != nil {
-		p.put(table, st.keys, p.node("", Broken, st.line))
-	} else {
-		p.put(table, st.keys, p.decode(st.value))
-	}
+func (p *parser) assign(table *Node, member pair) {
+	p.path = append(p.path, member.keys...)
+	node := p.decode(member.value)
+	p.ask(node)
+	p.path = p.path[:len(p.path)-len(member.keys)]
+	p.put(table, member.keys, node)
 }
 
 func (p *parser) put(table *Node, keys Path, node *Node) {
@@ -180,23 +193,30 @@ func (p *parser) put(table *Node, keys Path, node *Node) {
 
 // decode returns a value's tree, with a Broken node for each part that is at fault.
 func (p *parser) decode(v value) *Node {
-	switch v.open {
-	case '{':
+	switch {
+	case v.isTable():
 		table := p.node("", Table, v.line)
-		table.Items = make([]*Node, 0, len(v.pairs))
-		for _, member := range v.pairs {
-			p.put(table, member.keys, p.decode(member.value))
+		table.Items = make([]*Node, 0, 4) // as many as most tags have
+		for member := range v.members() {
+			if p.assign(table, member); p.done() {
+				break
+			}
 		}
 		return table
-	case '[':
+	case v.isList():
 		list := p.node("", List, v.line)
-		list.Items = make([]*Node, len(v.items))
-		for i, item := range v.items {
-			list.Items[i] = p.decode(item)
+		for member := range v.members() {
+			item := p.decode(member.value)
+			if list.Items = append(list.Items, item); item.Kind == List {
+				p.ask(item)
+			}
+			if p.done() {
+				break
+			}
 		}
 		return list
 	}
-	word := p.text[v.start:v.end]
+	word := v.text()
 	kind, text := scalar(word)
 	if kind == Broken {
 		p.report(v.line, explain(word, whyRefused(word)))
@@ -205,49 +225,3 @@ func (p *parser) decode(v value) *Node {
 	node.Text, node.hex = p.own(text), kind == Integer && strings.HasPrefix(word, "0x")
 	return node
 }
-
-// scalar returns the kind and the text of a single value, or Broken. The library
-// judges all but the plainest spellings, since each call of it makes 2 KB of garbage.
-func scalar(word string) (Kind, string) {
-	switch whole, fraction, _ := strings.Cut(word, "."); {
-	case word == "true" || word == "false":
-		return Bool, word
-	case isPlainString(word):
-		return String, word[1 : len(word)-1]
-	case isPlainInteger(word):
-		return Integer, word
-	case isPlainInteger(whole) && isDigits(fraction):
-		return Float, word
-	}
-	var holder map[string]any
-	if _, err := toml.Decode("v = "+strings.ReplaceAll(word, "\r\n", "\n"), &holder); err != nil {
-		return Broken, ""
-	}
-	switch v := holder["v"].(type) {
-	case string:
-		return String, v
-	case int64:
-		return Integer, strconv.FormatInt(v, 10)
-	case float64:
-		if math.IsNaN(v) {
-			return Float, "nan"
-		}
-		return Float, strings.ReplaceAll(word, "_", "")
-	default:
-		return Date, word
-	}
-}
-
-// isPlainString reports whether a word is in double quotes, with nothing between them to unescape.
-func isPlainString(word string) bool {
-	return word[0] == '"' && !strings.ContainsFunc(word[1:len(word)-1], func(r rune) bool {
-		return r == '"' || r == '\\' || r == utf8.RuneError || unicode.IsControl(r)
-	})
-}
-
-func isPlainInteger(word string) bool {
-	const longest = 18 // digits that always fit
-	return len(word) <= longest && isDigits(word) && (word[0] != '0' || word == "0")
-}
-
-func isDigits(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }

@@ -88,7 +88,7 @@ func plainOf(decoded any) any {
 
 func TestEveryKeyKnowsItsLine(t *testing.T) {
 	for _, newline := range []string{"\n", "\r\n", "\r"} {
-		root, problems := Parse("f", strings.ReplaceAll(sample, "\n", newline))
+		root, problems := Parse("f", strings.ReplaceAll(sample, "\n", newline), nil)
 		if problems != nil {
 			t.Fatalf("%q: %v", newline, problems)
 		}
@@ -113,8 +113,8 @@ func TestEveryKeyKnowsItsLine(t *testing.T) {
 var spellings = []string{
 	sample,
 	"a . 'b.c' . \"d e\" = 1\n[ f . \"g\" ]\n\th=2#c\n3.14 = 'pi'\n-_ = \"\"\n\"\" = ''",
-	"a = [0x1F, 0xdead_beef, 0o17, 0b1_01, 1_000, +7, -0, 0, 9223372036854775807, -9223372036854775808]",
-	"a = [1e3, +1.5, -2E-2, 1_0.0_1, 0.0, -inf, nan, 1979-05-27 07:32:00Z, 07:32:00]",
+	"a = [0x1F, 0xdead_beef, 0o17, 0b1_01, 1_000, +7, -7, -0, 0, 9223372036854775807, -9223372036854775808]",
+	"a = [1e3, +1.5, -1.5, -0.0, -2E-2, 1_0.0_1, 0.0, -inf, nan, 1979-05-27 07:32:00Z, 07:32:00]",
 	`a = ["\u00e9\t\"\\", 'C:\', "#,]}", '"', "'", "\U0001F600", "\x41\e", "	"]`,
 	"a = \"\"\"\n[b]\n# c \\  \n  d\\\"\"\"\"\nb = '''\n''x\\'''''\nc = \"\"\"\"\"\"\nd = \"k\u00fchl\"",
 	"a = [ # [\n [1, 2], # ]\n\n [],\n {b = true}\n , ]\nc = {\n d.e = {}, # }\n d.f = [\n false,\n ],\n}",
@@ -128,7 +128,7 @@ func TestEverySpellingIsReadAsTheLibraryReadsIt(t *testing.T) {
 			t.Fatalf("%s: %v", text, err)
 		}
 		for _, newline := range []string{"\n", "\r\n"} {
-			root, problems := Parse("f", strings.ReplaceAll(text, "\n", newline))
+			root, problems := Parse("f", strings.ReplaceAll(text, "\n", newline), nil)
 			if problems != nil || !reflect.DeepEqual(plain(root), plainOf(whole)) {
 				t.Errorf("%s:\nread %v, %v; the library %v", text, plain(root), problems, plainOf(whole))
 			}
@@ -188,7 +188,7 @@ func TestOneMistakeIsOneProblemThatNamesItsCause(t *testing.T) {
 		{strings.Repeat("a", 201) + " = 1", 1, "200 bytes"},
 		{"a = [" + strings.Repeat("1,", 10001) + "]", 1, "10000 items"},
 	} {
-		root, problems := Parse("f", "before = 1\n"+c.text+"\nnext = 1\n[after]\nb = 1\n")
+		root, problems := Parse("f", "before = 1\n"+c.text+"\nnext = 1\n[after]\nb = 1\n", nil)
 		if len(problems) != 1 || problems[0].Line != c.line+1 || !strings.Contains(problems[0].Message, c.cause) ||
 			strings.Contains(problems[0].Message, "hush") {
 			t.Errorf("%.40q: %v, want %q on line %d", c.text, problems, c.cause, c.line+1)
@@ -220,7 +220,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		root, problems := Parse("f", text)
+		root, problems := Parse("f", text, nil)
 		Rewrite(text, func(_ Path, n *Node) string { return n.String() })
 		for _, problem := range problems {
 			if problem.Line < 1 || problem.Line > len(Lines(text)) {

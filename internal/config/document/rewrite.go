@@ -9,15 +9,15 @@ func Rewrite(text string, show func(Path, *Node) string) string {
 		out   strings.Builder
 		table Path
 		line  = 1
-		p     = parser{text: withoutLoneReturns(text), file: new(string)}
 	)
-	for st := range statements(p.text) {
+	for st := range statements(text) {
 		out.WriteString(strings.Repeat("\n", st.line-line))
 		if line = st.line; st.header {
 			table = st.keys
 		}
 		var value *Node
 		if st.problem == nil && !st.header {
+			p := parser{file: new(string)}
 			value = p.decode(st.value)
 		}
 		switch {

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 )
 
@@ -27,14 +28,34 @@ const (
 // span is a range of a document's bytes.
 type span struct{ start, end int }
 
-// value is where a value lies, with its parts.
+// value is where a value lies. Its parts are not kept, but scanned again when
+// they are wanted, so that passing over a value takes no memory.
 type value struct {
 	span
-	line  int
-	open  byte // '{', '[' or 0
-	pairs []pair
-	items []value
+	document string // the scanner's text
+	line     int
 }
+
+func (v value) text() string { return v.document[v.start:v.end] }
+
+// members yields an inline table's pairs, or a list's items as pairs without keys.
+func (v value) members() iter.Seq[pair] {
+	return func(yield func(pair) bool) {
+		s := scanner{text: v.document, at: v.start, line: v.line}
+		_ = s.bracketed(0, yield) // it has been scanned once without an error
+	}
+}
+
+// pairs returns an inline table's members, and nothing for any other value.
+func (v value) pairs() []pair {
+	if !v.isTable() {
+		return nil
+	}
+	return slices.Collect(v.members())
+}
+
+func (v value) isTable() bool { return v.document[v.start] == '{' }
+func (v value) isList() bool  { return v.document[v.start] == '[' }
 
 // pair is `keys = value`.
 type pair struct {
@@ -196,14 +217,12 @@ func (s *scanner) key() (string, error) {
 }
 
 func isBare(c byte) bool {
-	return c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || isDigit(c) || c == '_' || c == '-'
+	return c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || c == '_' || c == '-'
 }
-
-func isDigit(c byte) bool { return c >= '0' && c <= '9' }
 
 func (s *scanner) value(depth int) (v value, err error) {
 	s.skipSpace()
-	v.start, v.line = s.at, s.line
+	v.start, v.document, v.line = s.at, s.text, s.line
 	if s.values++; s.values > maxValues {
 		return v, fmt.Errorf("the file holds more than %d values: use templates", maxValues)
 	}
@@ -211,7 +230,7 @@ func (s *scanner) value(depth int) (v value, err error) {
 	case '"', '\'':
 		err = s.quoted()
 	case '[', '{':
-		err = s.bracketed(&v, depth)
+		err = s.bracketed(depth, func(pair) bool { return true })
 	default:
 		err = s.word()
 	}
@@ -266,50 +285,39 @@ func stringEnd(text string, start int) (end int, closed bool) {
 	return len(text), false
 }
 
-// bracketed reads an array or an inline table.
-func (s *scanner) bracketed(v *value, depth int) error {
+// bracketed reads a list or an inline table, for as long as yield wants more members.
+func (s *scanner) bracketed(depth int, yield func(pair) bool) error {
 	if depth >= MaxDepth {
 		return errTooDeep
 	}
-	if v.open = s.peek(); v.open == '{' {
-		v.pairs = make([]pair, 0, 4) // as many as most tags have
+	isTable, closing := s.peek() == '{', byte(']')
+	if isTable {
+		closing = '}'
 	}
 	s.at++
-	for closing := closer(v.open); ; {
+	for count := 0; ; count++ {
 		if s.skipLines(); s.take(closing) {
 			return nil
 		}
-		if err := s.member(v, depth); err != nil {
+		var member pair
+		var err error
+		switch {
+		case isTable && count == maxMembers:
+			err = errCrowded
+		case isTable:
+			member, err = s.pair(depth)
+		case count == maxItems:
+			err = fmt.Errorf("a list has more than %d items: shorten it", maxItems)
+		default:
+			member.value, err = s.value(depth + 1)
+		}
+		if err != nil || !yield(member) {
 			return err
 		}
 		if s.skipLines(); !s.take(',') && s.peek() != closing {
 			return fmt.Errorf("a comma or the closing %c is missing: add it", closing)
 		}
 	}
-}
-
-func (s *scanner) member(v *value, depth int) error {
-	if len(v.pairs) == maxMembers {
-		return errCrowded
-	}
-	if v.open == '{' {
-		p, err := s.pair(depth)
-		v.pairs = append(v.pairs, p)
-		return err
-	}
-	if len(v.items) == maxItems {
-		return fmt.Errorf("a list has more than %d items: shorten it", maxItems)
-	}
-	item, err := s.value(depth + 1)
-	v.items = append(v.items, item)
-	return err
-}
-
-func closer(open byte) byte {
-	if open == '[' {
-		return ']'
-	}
-	return '}'
 }
 
 // peek returns the next byte. The text ends as a line does.
