@@ -46,7 +46,7 @@ func (d *Draft) setMembers(verb string, table document.Path, members []assignmen
 			e.set(path, spell(member.value, schema.at(path...), 0))
 			kept = append(kept, member)
 		case e.remove(path):
-			removed = append(removed, "; remove "+path.String())
+			removed = append(removed, "; remove "+safePath(path).String())
 		default:
 			return d.notSet(path)
 		}
@@ -152,7 +152,7 @@ func (d *Draft) Remove(keys ...string) error {
 			}
 			return err
 		}
-		removed = append(removed, path.String())
+		removed = append(removed, safePath(path).String())
 	}
 	if err := e.finish("remove " + strings.Join(removed, ", ")); err != nil {
 		return fmt.Errorf("%w\nremove what depends on it in the same command, or swap keys with `pollard config set TABLE OLD= NEW=VALUE`", err)

@@ -250,7 +250,7 @@ func TestEditsOnFAT(t *testing.T) {
 
 const secretive = `# token = "hush"
 [uplinks.a]
-url = "https://hush:hush@example.com/in?key=hush"
+url = "https://hush:hush@example.com/api/hush/ingest?key=hush"
 health_url = "https://example.com/hush:hush@x"
 token = "hush" # was hush
 headers = { X-Key = "hush" }
@@ -276,7 +276,49 @@ func TestSecretsAreNeverShown(t *testing.T) {
 			t.Errorf("a secret is in %s", shown)
 		}
 		_, more, _ := strings.Cut(redacted, "more.toml <==\n")
-		want(t, "line 3, redacted,", strings.Split(more, "\n")[2], `url = "https://(hidden)@example.com/in?(hidden)"`)
+		want(t, "line 3, redacted,", strings.Split(more, "\n")[2], `url = "https://(hidden)@example.com/api/(hidden)/ingest?(hidden)"`)
+	}
+}
+
+func TestMisplacedSecretsReachNoSupportFile(t *testing.T) {
+	for _, line := range []string{
+		`devices.d.host = "user:hush@192.0.2.1"`,
+		`web.listen = "user:hush@:80"`,
+		`uplinks.u.url = "https://example.com/hook/hush"`,
+		`uplinks.u.headers = { "Bearer hush" = "" }`,
+		`uplinks.u.headers."hush\n" = ""`,
+		`uplinks.u.headers.hush = 1`,
+		`uplinks.u.headers.hush.hush.hush = ""`,
+		"[uplinks.u.headers]\nhush = \"\"",
+		"[uplinks.u.headers\nhush = \"\"",
+		"[uplinks.u.headers.hush]",
+		`uplinks.u.heders = { hush = "" }`,
+		`uplinks.u.token = { hush = "" }`,
+		`uplinks.u.token_file = "hush/X9=="`,
+		`web.password_file = "hush"`,
+	} {
+		path := write(t, line)
+		_, err := Load(path)
+		if shown := fmt.Sprint(Redacted(path), err); strings.Contains(shown, "hush") {
+			t.Errorf("%s: the secret is in %s", line, shown)
+		}
+	}
+
+	const harmless = "[uplinks.u]\nurl = \"https://example.com/ingest\"\ntoken_file = \"token\"\n[devices.d]\nhost = \"127.0.0.1\"\n"
+	path := write(t, harmless, "token", "hush")
+	if shown := Redacted(path); !strings.HasSuffix(shown, harmless) {
+		t.Errorf("too much is hidden: %s", shown)
+	}
+	// Each change becomes an event.
+	for _, edit := range []func(*Draft) error{
+		func(d *Draft) error { return d.Set("uplinks.u.headers.hush1", "x") },
+		func(d *Draft) error { return d.Set("uplinks.u", "headers.hush2=x", "url=https://example.com/hush") },
+		func(d *Draft) error { return d.Set("uplinks.u", "headers.hush2=") },
+		func(d *Draft) error { return d.Remove("uplinks.u.headers.hush1") },
+	} {
+		if outcome, err := change(path, edit); err != nil || strings.Contains(outcome.Change, "hush") {
+			t.Errorf("described as %q (%v)", outcome.Change, err)
+		}
 	}
 }
 

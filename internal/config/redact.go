@@ -2,62 +2,93 @@ package config
 
 import (
 	"net/url"
+	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"pollard/internal/config/document"
 	"pollard/internal/text"
 )
 
+// What is shown of a configuration ends up in support files, and so do the
+// descriptions of changes and the errors. So it holds only what is known to be
+// harmless, also where a secret has been put in the wrong place.
+
 const hidden = "(hidden)"
 
 // Redacted returns the text of the configuration at path and of its includes,
-// whether or not it loads, with line numbers kept and no secret. Only the values
-// of keys that are known to be harmless are shown. Comments are left out, since
-// old passwords end up there.
+// whether or not it loads, with line numbers kept and no secret. Comments are
+// left out, since old passwords end up there.
 func Redacted(path string) string {
 	path, _ = filepath.Abs(path)
 	r := reader{source: disk{}, problems: new(problems)}
 	if _, err := r.readMain(path); err != nil {
 		return "# " + text.Printable(err.Error()) + "\n"
+	} else if r.gaveUp() {
+		return "# too much of the configuration is wrong to show it: see `pollard check`\n"
 	}
 	var out strings.Builder
 	for _, file := range r.files {
 		content, _, _ := text.Decode(file.Data)
 		out.WriteString("# ==> " + text.Printable(file.Path) + " <==\n")
-		out.WriteString(document.Rewrite(content, func(path document.Path, value *document.Node) string {
-			return showable(value, schema.at(path...))
-		}))
+		out.WriteString(document.Rewrite(file.Path, content, safePath, safeValue))
 	}
 	return out.String()
 }
 
-// showable spells a value without its secrets. r is its rule, or nil if it has none.
-func showable(value *document.Node, r *rule) string { return masked(value, r).String() }
-
-func masked(value *document.Node, r *rule) *document.Node {
-	safe := new(*value)
-	safe.Items = nil
-	for _, item := range value.Items {
-		inner := r
-		if value.Kind == document.Table {
-			inner = r.member(item.Key)
-		}
-		safe.Items = append(safe.Items, masked(item, inner))
-	}
-	switch {
-	case value.Kind == document.Table || value.Kind == document.List:
-	case value.Kind == document.Broken || r == nil || r.check == nil || strings.Contains(value.Text, pemStart):
-		safe.Kind, safe.Text = document.String, hidden
-	case r.mask != nil:
-		safe.Kind, safe.Text = document.String, r.mask(value.Text)
+// safePath returns a path without the keys that may be secrets.
+func safePath(path document.Path) document.Path {
+	safe, r := make(document.Path, len(path)), &schema
+	for i, key := range path {
+		safe[i], r = r.safeKey(key), r.member(key)
 	}
 	return safe
 }
 
-// showURL returns a URL without its user, its query and its fragment.
-func showURL(text string) string {
-	u, err := url.Parse(text)
+// safeKey returns what may be shown of a key in r's table. r may be nil. Where no
+// table belongs, as under a misspelt "headers", only the schema's words are shown.
+func (r *rule) safeKey(key string) string {
+	if r != nil && (r.keys != nil || r.each != nil && !r.secretKeys) || homesOf(key) != nil {
+		return key
+	}
+	return hidden
+}
+
+// safeValue spells the value at a path without its secrets.
+func safeValue(path document.Path, value *document.Node) string {
+	return schema.at(path...).masked(value).String()
+}
+
+// masked returns a copy of a value without its secrets. r may be nil.
+func (r *rule) masked(value *document.Node) *document.Node {
+	safe := &document.Node{Kind: document.String, Text: hidden}
+	switch {
+	case value.Kind == document.Table:
+		safe.Kind = document.Table
+		for _, item := range value.Items {
+			member := r.member(item.Key).masked(item)
+			member.Key, safe.Items = r.safeKey(item.Key), append(safe.Items, member)
+		}
+	case value.Kind == document.List:
+		safe.Kind = document.List
+		for _, item := range value.Items {
+			safe.Items = append(safe.Items, r.masked(item))
+		}
+	case value.Kind == document.Broken || r == nil || r.check == nil || strings.Contains(value.Text, pemStart):
+	case r.mask != nil:
+		safe.Text = r.mask(value)
+	case value.Kind != document.String || r.check(value) == nil: // a text that does not fit may be anything
+		*safe = *value
+	}
+	return safe
+}
+
+// safeURL returns a URL without its user, its query, its fragment and, but for the
+// usual words, its path: many servers take their token there.
+func safeURL(value *document.Node) string {
+	const usual = "api v1 v2 v3 ingest write write_lp health healthz ping ready oauth oauth2 connect token"
+	u, err := url.Parse(value.Text)
 	// With an @ further on, what looks like the host may be part of a password.
 	if err != nil || u.Host == "" || strings.Contains(u.Path+u.RawQuery+u.Fragment, "@") {
 		return hidden
@@ -66,8 +97,33 @@ func showURL(text string) string {
 	if u.User != nil {
 		shown += hidden + "@"
 	}
-	if shown += u.Host + u.EscapedPath(); u.RawQuery != "" {
+	segments := strings.Split(u.EscapedPath(), "/")
+	for i, segment := range segments {
+		if segment != "" && !slices.Contains(strings.Fields(usual), segment) {
+			segments[i] = hidden
+		}
+	}
+	if shown += u.Host + strings.Join(segments, "/"); u.RawQuery != "" {
 		shown += "?" + hidden
 	}
 	return shown
+}
+
+// safeFileName returns the name of a secret's file, unless it may be the secret itself.
+func safeFileName(value *document.Node) string {
+	if mayBeSecretItself(value) {
+		return hidden
+	}
+	return value.Text
+}
+
+// mayBeSecretItself reports whether the name of a secret's file is neither that
+// of a file nor looks like one, as "keys/office.token" and "/run/token" do.
+func mayBeSecretItself(value *document.Node) bool {
+	const longestExtension = len(".password")
+	extension := filepath.Ext(value.Text)
+	looksLikeFile := len(extension) > 1 && len(extension) <= longestExtension && strings.Trim(extension, ".abcdefghijklmnopqrstuvwxyz") == "" ||
+		filepath.IsAbs(value.Text) && strings.Count(value.Text, "/") > 1
+	_, err := os.Stat(pathOf(value))
+	return err != nil && !looksLikeFile
 }

@@ -17,22 +17,25 @@ type rule struct {
 	checkKey func(string) error         // of those keys
 	fallback string                     // the default, spelled as a Node's Text
 
-	textual bool                // its single value is a string, so a command may leave out the quotes
-	list    bool                // it takes a list of such values, or one alone
-	expands bool                // ${...} is replaced in all strings under it
-	mask    func(string) string // returns what may be shown of a secret; nil for other values
+	textual bool // its single value is a string, so a command may leave out the quotes
+	list    bool // it takes a list of such values, or one alone
+	expands bool // ${...} is replaced in all strings under it
+
+	mask       func(*document.Node) string // returns what may be shown of a secret; nil for other values
+	secretKeys bool                        // a secret may be given as a key of its table by mistake
 }
 
 func table(name string, keys ...rule) rule { return rule{name: name, keys: keys} }
 
 func named(name string, each rule) rule { return rule{name: name, each: &each, checkKey: checkName} }
 
-func (r rule) or(fallback string) rule               { r.fallback = fallback; return r }
-func (r rule) orTable(keys ...rule) rule             { r.keys = keys; return r }
-func (r rule) listed() rule                          { r.list = true; return r }
-func (r rule) expanded() rule                        { r.expands = true; return r }
-func (r rule) namedBy(check func(string) error) rule { r.checkKey = check; return r }
-func (r rule) masked(mask func(string) string) rule  { r.mask = mask; return r }
+func (r rule) or(fallback string) rule                       { r.fallback = fallback; return r }
+func (r rule) orTable(keys ...rule) rule                     { r.keys = keys; return r }
+func (r rule) listed() rule                                  { r.list = true; return r }
+func (r rule) expanded() rule                                { r.expands = true; return r }
+func (r rule) namedBy(check func(string) error) rule         { r.checkKey = check; return r }
+func (r rule) shownAs(mask func(*document.Node) string) rule { r.mask = mask; return r }
+func (r rule) withSecretKeys() rule                          { r.secretKeys = true; return r }
 
 // member returns the rule of a key in r's table, or nil. r may be nil.
 func (r *rule) member(key string) *rule {
@@ -89,7 +92,7 @@ func (l *loader) checkTable(table *document.Node, r *rule, path document.Path) {
 		case inner == nil:
 			l.refuse(member, unknownKey(member, r, path))
 		default:
-			if r.checkKey != nil {
+			if r.checkKey != nil && !r.secretKeys { // its message would quote the key
 				if err := r.checkKey(member.Key); err != nil {
 					l.fail(member, "%v", err)
 				}
@@ -114,7 +117,7 @@ func (l *loader) checkValue(node *document.Node, r *rule, path document.Path) {
 		case item.Kind == document.String && schema.member(path[0]).expands && !l.expand(item):
 		default:
 			if err := r.check(item); err != nil {
-				l.refuse(item, subject(path[len(path)-1], err))
+				l.refuse(item, subject(safePath(path)[len(path)-1], err))
 			}
 		}
 	}
@@ -128,6 +131,8 @@ func (l *loader) refuse(node *document.Node, message string) {
 // subject joins a key and what is wrong with its value into one sentence.
 func subject(key string, err error) string {
 	switch message := err.Error(); {
+	case key == hidden:
+		return "a header " + message
 	case strings.HasPrefix(message, "must "):
 		return key + " " + message
 	case strings.HasPrefix(message, key+" ") || strings.HasPrefix(message, "unknown "+key):

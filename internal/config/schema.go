@@ -122,9 +122,9 @@ var groupKeys = []rule{
 }
 
 var uplinkKeys = []rule{
-	words("url").masked(showURL),
+	words("url").shownAs(safeURL),
 	choice("format", "pollard", "timebase", "influx", "template").or("pollard"),
-	words("health_url").masked(showURL),
+	words("health_url").shownAs(safeURL),
 	duration("probe_interval", 10*time.Millisecond, units.Day).or("5s"),
 	duration("max_probe_interval", 10*time.Millisecond, units.Day).or("1m"),
 	duration("timeout", 10*time.Millisecond, time.Hour).or("30s"),
@@ -134,16 +134,16 @@ var uplinkKeys = []rule{
 	choice("compression", "gzip", "none"),
 	reference("tags").listed(),
 	caption("prefix"),
-	secret("token"), path("token_file"),
+	secret("token"), secretFile("token_file"),
 	words("username"),
-	secret("password"), path("password_file"),
-	named("headers", secret("")),
-	path("ca_file"), path("cert_file"), path("key_file"),
+	secret("password"), secretFile("password_file"),
+	named("headers", secret("")).withSecretKeys(),
+	path("ca_file"), path("cert_file"), secretFile("key_file"),
 	caption("dataset"),
-	words("token_url").masked(showURL),
+	words("token_url").shownAs(safeURL),
 	words("client_id"),
-	secret("client_secret"), path("client_secret_file"),
-	secret("body"), path("body_file"), // some servers want their key in the body
+	secret("client_secret"), secretFile("client_secret_file"),
+	secret("body"), secretFile("body_file"), // some servers want their key in the body
 	words("content_type"),
 }
 
@@ -175,13 +175,13 @@ var schema = table("",
 	table("web",
 		parsed("listen", "127.0.0.1:8080", parseListen),
 		reference("hosts").listed(),
-		secret("password"), path("password_file"),
-		secret("token"), path("token_file"),
-		path("cert_file"), path("key_file"),
+		secret("password"), secretFile("password_file"),
+		secret("token"), secretFile("token_file"),
+		path("cert_file"), secretFile("key_file"),
 	),
 	table("board",
 		switchOrPath("watchdog"),
 		reference("led"),
-		table("console", port("port"), serialKeys[0].or("115200"), serialKeys[1], secret("password"), path("password_file")),
+		table("console", port("port"), serialKeys[0].or("115200"), serialKeys[1], secret("password"), secretFile("password_file")),
 	),
 )

@@ -43,7 +43,7 @@ func (t *trace) note(path document.Path, node *document.Node, fallback string) {
 	}
 	r, setting := schema.at(path...), Setting{Key: path.String(), Table: tableOf(path).String(), Value: fallback}
 	if node != nil {
-		setting.Value, setting.File, setting.Line = showable(node, r), *node.File, int(node.Line)
+		setting.Value, setting.File, setting.Line = safeValue(path, node), *node.File, int(node.Line)
 	} else if r.textual && fallback != "0" {
 		setting.Value = document.Quote(fallback)
 	}

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"fmt"
 	"strings"
 
 	"pollard/internal/config/document"
@@ -173,7 +172,7 @@ func opensBrackets(value string) bool {
 func describe(path document.Path, value string) string {
 	node, err := document.ParseValue(value)
 	if err != nil {
-		return path.String()
+		return safePath(path).String()
 	}
-	return fmt.Sprintf("%s = %s", path, showable(node, schema.at(path...)))
+	return safePath(path).String() + " = " + safeValue(path, node)
 }

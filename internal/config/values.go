@@ -48,7 +48,11 @@ func parsed[T any](name, example string, parse func(string) (T, error)) rule {
 
 func words(name string) rule { return textual(name, "...", func(string) error { return nil }) }
 
-func secret(name string) rule { return words(name).masked(func(string) string { return hidden }) }
+func secret(name string) rule {
+	return words(name).shownAs(func(*document.Node) string { return hidden })
+}
+
+func secretFile(name string) rule { return path(name).shownAs(safeFileName) }
 
 func notEmpty(text string) error {
 	if strings.TrimSpace(text) == "" {

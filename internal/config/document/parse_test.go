@@ -221,7 +221,7 @@ func FuzzParse(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		root, problems := Parse("f", text, nil)
-		Rewrite(text, func(_ Path, n *Node) string { return n.String() })
+		Rewrite("f", text, func(p Path) Path { return p }, func(_ Path, n *Node) string { return n.String() })
 		for _, problem := range problems {
 			if problem.Line < 1 || problem.Line > len(Lines(text)) {
 				t.Fatalf("%v is on no line", problem)
