@@ -135,23 +135,6 @@ func (c *Codec) gather(data []byte) (pattern uint64) {
 	return pattern
 }
 
-// isInvalid compares each pattern with the narrowest part that is wide enough
-// for it: a range of bits, the type's bits, or the whole register of a byte.
-func (c *Codec) isInvalid(registers, field uint64) bool {
-	for _, pattern := range c.point.Invalid {
-		raw := registers
-		if c.field.family != boolean && pattern <= ones(c.field.width) {
-			raw = field
-		} else if pattern <= ones(c.whole.width) {
-			raw &= ones(c.whole.width)
-		}
-		if raw == pattern {
-			return true
-		}
-	}
-	return false
-}
-
 // scale returns a raw number in engineering units, or null if it has no value there.
 func (c *Codec) scale(raw tag.Value, power int) tag.Value {
 	switch {

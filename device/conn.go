@@ -28,9 +28,10 @@ type Conn struct {
 	framer  framer
 	trace   func(Frame)
 	link    link
-	owed    ledger
+	pending pendingList
 	suspect [256]bool     // by unit id: it has left a request unanswered since its last marker
 	held    *confirmation // while a reply waits for a marker
+	spare   *request      // that nothing refers to any more, for the next to reuse
 	counts  Counts
 
 	input     []byte        // received and not yet dealt with
@@ -91,8 +92,8 @@ func (c *Conn) Close() {
 // before Close if another Conn may use the line next: that could not tell such a
 // reply from its own.
 func (c *Conn) Settle(ctx context.Context) {
-	for time.Now().Before(c.owed.end()) {
-		if c.listen(ctx, c.owed.end()) != nil {
+	for time.Now().Before(c.pending.end()) {
+		if c.listen(ctx, c.pending.end()) != nil {
 			return
 		}
 	}
@@ -111,6 +112,9 @@ func (c *Conn) TryRead(ctx context.Context, u Unit, s Span, retry bool) ([]byte,
 	q := c.encode(u, byte(s.Table), byte(s.Start>>8), byte(s.Start), byte(s.Count>>8), byte(s.Count))
 	q.retry = retry
 	r, err := c.exchange(ctx, q)
+	if len(c.pending) == 0 {
+		c.spare = q
+	}
 	if err != nil {
 		return nil, err
 	}

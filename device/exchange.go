@@ -52,7 +52,7 @@ func (c *Conn) prepare(ctx context.Context, u Unit) error {
 	// a unit at another speed must be heard out at that speed.
 	if c.link.transport != nil {
 		if err := c.awaitQuiet(ctx, u); err == nil {
-			c.owed.expire(time.Now())
+			c.pending.expire(time.Now())
 		} else if ctx.Err() != nil {
 			return err
 		}
@@ -70,38 +70,38 @@ func (c *Conn) prepare(ctx context.Context, u Unit) error {
 	return c.awaitQuiet(ctx, u)
 }
 
-// attempt sends a request once on a prepared line, and keeps the ledger.
+// attempt sends a request once on a prepared line, and notes whether its reply may still come.
 func (c *Conn) attempt(ctx context.Context, q *request) (reply, error) {
-	if until := c.owed.hold(q); !until.IsZero() {
+	if until := c.pending.hold(q); !until.IsZero() {
 		return reply{}, &HeldError{Until: until}
 	}
 	sent, patience := time.Now(), q.patience(c.line)
 	heard, err := c.send(ctx, q, patience)
-	earlier := c.owed.find(q)
+	earlier := c.pending.find(q)
 	switch {
-	case err == nil && (earlier == nil || q.numbered), heard.spent:
-	case err == nil && earlier.state == debtPassed:
-		c.owed.owe(q, debtPassed, sent, patience)
+	case err == nil && (earlier == nil || q.numbered), heard.corrupted:
+	case err == nil && earlier.repeat == repeatFreely:
+		c.pending.add(q, repeatFreely, sent, patience)
 	case err == nil:
-		c.owed.owe(q, debtAnswered, sent, patience)
-		c.owed.extend(time.Now())
+		c.pending.add(q, repeatAfterMarker, sent, patience)
+		c.pending.extend(time.Now())
 	case heard.disputed:
-		c.owed.owe(q, debtClosed, sent, patience)
+		c.pending.add(q, repeatBarred, sent, patience)
 	default:
-		c.owed.owe(q, debtOpen, sent, patience)
+		c.pending.add(q, repeatAsRetry, sent, patience)
 	}
-	if err != nil && !heard.spent && !q.numbered {
+	if err != nil && !heard.corrupted && !q.numbered {
 		c.suspect[q.unit.ID] = true
 	}
 	if heard.stray {
-		c.owed.extend(time.Now())
+		c.pending.extend(time.Now())
 	}
 	return heard.reply, err
 }
 
 // send writes a request and listens for its reply.
-func (c *Conn) send(ctx context.Context, q *request, patience time.Duration) (hearing, error) {
-	h := hearing{request: q, deadline: time.Now().Add(patience)}
+func (c *Conn) send(ctx context.Context, q *request, patience time.Duration) (reception, error) {
+	h := reception{request: q, deadline: time.Now().Add(patience)}
 	c.counts.Requests++
 	c.pause, c.quietFrom = q.unit.Pause, time.Now()
 	c.note(true, q.frame, "")
@@ -114,7 +114,7 @@ func (c *Conn) send(ctx context.Context, q *request, patience time.Duration) (he
 		c.link.answered(q.unit.ID)
 	case errors.Is(err, ErrTimeout) && !h.stray:
 		c.link.ignored(q.unit.ID)
-	case h.adrift && c.framer.framing == TCP:
+	case h.noisy && c.framer.framing == TCP:
 		c.link.proven = true
 		c.Close() // where the next frame begins is in doubt, and no checksum would tell
 	}
@@ -143,9 +143,9 @@ func (c *Conn) awaitQuiet(ctx context.Context, u Unit) error {
 // listen discards input until a time, and at least what is waiting. It goes on a
 // little longer to hear the end of a frame.
 func (c *Conn) listen(ctx context.Context, until time.Time) (err error) {
-	h := hearing{}
+	h := reception{}
 	for limit := wait.Later(until, time.Now()).Add(time.Second); ; {
-		c.sift(&h)
+		c.takeFrames(&h)
 		if len(c.input) > 0 {
 			until = wait.Later(until, c.quietFrom.Add(burstGap))
 		}
@@ -156,13 +156,13 @@ func (c *Conn) listen(ctx context.Context, until time.Time) (err error) {
 	}
 	c.dropNoise(&h, len(c.input))
 	if h.stray {
-		c.owed.extend(c.quietFrom)
+		c.pending.extend(c.quietFrom)
 	}
 	return err
 }
 
 // fill adds to the input what comes before a deadline, and reports whether any did.
-func (c *Conn) fill(ctx context.Context, h *hearing, deadline time.Time) (bool, error) {
+func (c *Conn) fill(ctx context.Context, h *reception, deadline time.Time) (bool, error) {
 	if len(c.input) == cap(c.input) {
 		c.dropNoise(h, len(c.input)-maxASCIIFrame)
 	}
@@ -181,10 +181,4 @@ func (c *Conn) fill(ctx context.Context, h *hearing, deadline time.Time) (bool, 
 		}
 	}
 	return false, ctx.Err()
-}
-
-func (c *Conn) note(sent bool, bytes []byte, note string) {
-	if c.trace != nil {
-		c.trace(Frame{At: time.Now(), Target: c.line.Target(), Framing: c.framer.framing, Sent: sent, Bytes: bytes, Note: note})
-	}
 }

@@ -76,16 +76,3 @@ func (l Line) gap(u Unit) time.Duration {
 	}
 	return max(char*7/2, 1750*time.Microsecond)
 }
-
-// NoteEcho is the Note of a request's echo, on a line that is known to echo.
-const NoteEcho = "echo of the request"
-
-// Frame is a run of bytes that was sent or received, for a trace.
-type Frame struct {
-	At      time.Time
-	Target  string
-	Framing Framing
-	Sent    bool
-	Bytes   []byte // valid only during the call that passes the Frame
-	Note    string // why received bytes were not taken as the reply
-}

@@ -60,8 +60,8 @@ func (c *Conn) connect(ctx context.Context, u Unit) error {
 	c.link.transport, c.link.opened, c.link.proven, c.link.fault = opened, time.Now(), false, nil
 	c.link.doubted = false
 	c.counts.Connects++
-	c.owed.extend(time.Now()) // a late reply may have gone by unheard
-	c.owed.expire(time.Now())
+	c.pending.extend(time.Now()) // a late reply may have gone by unheard
+	c.pending.expire(time.Now())
 	return c.listen(ctx, time.Now().Add(c.line.ConnectDelay))
 }
 

@@ -19,12 +19,12 @@ func (c *Conn) mark(ctx context.Context, q *request) (answered bool) {
 // pass frees a read whose last retry was answered, if a marker shows that the
 // retry's own reply is not still to come, and to look fresh.
 func (c *Conn) pass(ctx context.Context, q *request) error {
-	d := c.owed.find(q)
-	if d == nil || d.state != debtAnswered || !q.isRead() {
+	p := c.pending.find(q)
+	if p == nil || p.repeat != repeatAfterMarker || !q.isRead() {
 		return nil
 	}
-	if d.state = debtClosed; c.mark(ctx, q) {
-		d.state, c.suspect[q.unit.ID] = debtPassed, false
+	if p.repeat = repeatBarred; c.mark(ctx, q) {
+		p.repeat, c.suspect[q.unit.ID] = repeatFreely, false
 	}
 	return c.prepare(ctx, q.unit)
 }
@@ -40,11 +40,11 @@ func (h *confirmation) compare(r reply, frame []byte) {
 	h.disputed = h.disputed || h.request.fits(r) && !bytes.Equal(frame, h.frame)
 }
 
-// confirm guards against what is later than the ledger allows, such as a unit that
+// confirm guards against what is later than LateTimeouts allows, such as a unit that
 // gives each reply only when it gets the next request. Its first value after a
 // timeout counts only if no other reply to the same read comes ahead of a marker's.
 func (c *Conn) confirm(ctx context.Context, q *request, r reply) (reply, error) {
-	if !c.suspect[q.unit.ID] || q.numbered || !q.isRead() || c.owed.find(q) != nil {
+	if !c.suspect[q.unit.ID] || q.numbered || !q.isRead() || c.pending.find(q) != nil {
 		return r, nil
 	}
 	held := &confirmation{request: q, frame: bytes.Clone(r.frame)}
@@ -55,7 +55,7 @@ func (c *Conn) confirm(ctx context.Context, q *request, r reply) (reply, error) 
 		c.suspect[q.unit.ID] = held.disputed
 	}
 	if held.disputed {
-		c.owed.owe(q, debtOpen, time.Now(), q.patience(c.line))
+		c.pending.add(q, repeatAsRetry, time.Now(), q.patience(c.line))
 		return reply{}, fmt.Errorf("%w: two came for one request, so the unit is behind; raise timeout", ErrGarbled)
 	}
 	return c.framer.cut(held.frame), nil

@@ -13,25 +13,25 @@ import (
 // switches. More than that may be what is left of a frame.
 const idleNoise = 2
 
-// hearing is what has come of listening, with or without a request to answer.
-type hearing struct {
+// reception is what has come of listening, with or without a request to answer.
+type reception struct {
 	request  *request // nil between requests
 	deadline time.Time
 	final    bool // nothing more will come
 
-	reply    reply // once it is found
-	fault    error // what came instead
-	echoed   bool
-	stray    bool // something came that may be a late reply
-	disputed bool // it may also have been this request's
-	spent    bool // the request's own reply came, beyond repair
-	adrift   bool // bytes came that are part of no frame
+	reply     reply // once it is found
+	fault     error // what came instead
+	echoed    bool
+	stray     bool // something came that may be a late reply
+	disputed  bool // it may also have been this request's
+	corrupted bool // the request's own reply came, beyond repair
+	noisy     bool // bytes came that are part of no frame
 }
 
-func (h *hearing) found() bool { return h.reply.shape == wholeFrame }
+func (h *reception) found() bool { return h.reply.shape == wholeFrame }
 
 // receive reads until the reply is found or its time is up.
-func (c *Conn) receive(ctx context.Context, h *hearing) error {
+func (c *Conn) receive(ctx context.Context, h *reception) error {
 	for !h.found() && !h.final {
 		more, err := c.fill(ctx, h, h.deadline)
 		if err != nil {
@@ -39,7 +39,7 @@ func (c *Conn) receive(ctx context.Context, h *hearing) error {
 			return err
 		}
 		h.final = !more || time.Since(h.deadline) > burstGap
-		c.sift(h)
+		c.takeFrames(h)
 	}
 	if h.found() {
 		if !isWrite(h.request.pdu[0]) {
@@ -57,9 +57,9 @@ func (c *Conn) receive(ctx context.Context, h *hearing) error {
 	return fmt.Errorf("%w in %s", ErrTimeout, units.Duration(h.request.unit.Timeout))
 }
 
-// sift takes the whole frames out of the input, up to the awaited reply. Bytes
+// takeFrames takes the whole frames out of the input, up to the awaited reply. Bytes
 // that begin no frame stay until one follows them, as more may yet complete one.
-func (c *Conn) sift(h *hearing) {
+func (c *Conn) takeFrames(h *reception) {
 	q := h.request
 	for at := 0; at < len(c.input) && !h.found(); {
 		rest := c.input[at:]
@@ -79,10 +79,10 @@ func (c *Conn) sift(h *hearing) {
 		switch {
 		case r.shape == wholeFrame:
 			c.dropNoise(h, at)
-			c.judge(h, c.framer.cut(c.input))
+			c.takeFrame(h, c.framer.cut(c.input))
 			at = 0
 			continue
-		case r.shape == partFrame && (awaited || c.owed.expects(r)):
+		case r.shape == partFrame && (awaited || c.pending.expects(r)):
 			return // its data could hold anything, even what looks like a frame
 		case r.shape == damagedFrame && awaited:
 			c.damaged(h, r)
@@ -93,29 +93,29 @@ func (c *Conn) sift(h *hearing) {
 
 // mayEcho reports whether a copy of the request would be its echo. The reply to a
 // single write is such a copy, so there it depends on what the line is known to do.
-func (c *Conn) mayEcho(h *hearing) bool {
+func (c *Conn) mayEcho(h *reception) bool {
 	q := h.request
 	return !bytes.Equal(q.head, q.pdu) || !h.echoed && (c.line.Echo || c.echoing)
 }
 
-// judge deals with the whole frame at the start of the input.
-func (c *Conn) judge(h *hearing, r reply) {
+// takeFrame deals with the whole frame at the start of the input.
+func (c *Conn) takeFrame(h *reception, r reply) {
 	q := h.request
 	var note string
 	if c.held != nil {
 		c.held.compare(r, c.input[:r.size])
 	}
 	switch {
-	case q != nil && q.fits(r) && c.owed.dispute(q, r):
+	case q != nil && q.fits(r) && c.pending.dispute(q, r):
 		note = "an exception that may be a late one, to an earlier request"
 		h.disputed, h.fault = true, fmt.Errorf("%w: %s", ErrGarbled, note)
 	case q != nil && q.fits(r):
 		c.taken = append(c.taken[:0], c.input[:r.size]...)
-		h.reply, h.spent = c.framer.cut(c.taken), false
+		h.reply, h.corrupted = c.framer.cut(c.taken), false
 		h.reply.frame = c.taken
 		c.drop(r.size, "")
 		return
-	case c.owed.expects(r):
+	case c.pending.expects(r):
 		note = "late reply to an earlier request"
 		c.counts.Late++
 	case q == nil, bytes.Equal(c.input[:r.size], c.taken):
@@ -146,20 +146,20 @@ func mismatch(q *request, r reply) error {
 
 // damaged handles a frame that has the reply's header and length but fails its
 // checksum. If it can be nothing else, there is no point in waiting for more.
-func (c *Conn) damaged(h *hearing, r reply) {
+func (c *Conn) damaged(h *reception, r reply) {
 	q := h.request
 	if c.framer.framing == TCP {
 		return
 	}
 	h.fault = fmt.Errorf("%w: wrong checksum; check speed, parity, termination and shielding", ErrGarbled)
-	if h.spent || len(c.owed) > 0 || r.isException() || q.fitsPDU(q.pdu) {
+	if h.corrupted || len(c.pending) > 0 || r.isException() || q.fitsPDU(q.pdu) {
 		return
 	}
-	h.spent = true
+	h.corrupted = true
 	h.deadline = time.Now().Add(burstGap + c.line.wireTime(q.unit, q.replySize))
 }
 
-func (c *Conn) dropEcho(h *hearing) {
+func (c *Conn) dropEcho(h *reception) {
 	note := NoteEcho
 	if !c.line.Echo {
 		c.counts.Echoes++
@@ -169,12 +169,12 @@ func (c *Conn) dropEcho(h *hearing) {
 	c.drop(len(h.request.frame), note)
 }
 
-func (c *Conn) dropNoise(h *hearing, n int) {
+func (c *Conn) dropNoise(h *reception, n int) {
 	if n == 0 {
 		return
 	}
 	c.counts.Noise += int64(n)
-	h.adrift = true
+	h.noisy = true
 	if n <= idleNoise {
 		c.drop(n, "noise")
 		return

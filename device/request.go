@@ -30,7 +30,11 @@ type request struct {
 
 // newRequest describes a frame that the line's packager has made of a PDU.
 func (c *Conn) newRequest(u Unit, frame []byte, pdu *modbus.ProtocolDataUnit) *request {
-	q := &request{unit: u, frame: frame}
+	q := c.spare
+	if c.spare = nil; q == nil {
+		q = new(request)
+	}
+	*q = request{unit: u, frame: frame}
 	q.pdu = append(append(q.room[:0:readSize], pdu.FunctionCode), pdu.Data...)
 	switch function := q.pdu[0]; {
 	case function == funcIdentify:

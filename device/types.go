@@ -112,25 +112,3 @@ func (t Type) Registers() int { return t.layout().registers() }
 func (l layout) isInteger() bool { return l.family >= unsigned && l.family <= mod10k }
 func (l layout) isText() bool    { return l.family >= characters }
 func (l layout) registers() int  { return (int(l.width) + 15) / 16 }
-
-// Order is the order of a value's bytes on the wire, A being the highest.
-type Order string
-
-// The orders.
-const (
-	ABCD Order = "ABCD"
-	CDAB Order = "CDAB"
-	BADC Order = "BADC"
-	DCBA Order = "DCBA"
-)
-
-// ParseOrder reads an order in either letter case.
-func ParseOrder(text string) (Order, error) {
-	switch order := Order(strings.ToUpper(strings.TrimSpace(text))); order {
-	case ABCD, CDAB, BADC, DCBA:
-		return order, nil
-	default:
-		return "", fmt.Errorf("unknown order %.40q; use ABCD (high word first), CDAB (low word first), "+
-			"BADC (bytes swapped) or DCBA (both)", text)
-	}
-}

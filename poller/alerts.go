@@ -24,7 +24,7 @@ const (
 // maxNamed is how many devices or tags one message lists.
 const maxNamed = 10
 
-func (u *unit) log() *events.Log { return u.source.poller.options.Events }
+func (u *unit) log() *events.Log { return u.family.poller.options.Events }
 
 func (u *unit) reportOffline(cause error) {
 	if u.MaySleep {
@@ -63,7 +63,7 @@ func (u *unit) reportRefusals() {
 			why := j.known.refused[r.span]
 			for _, m := range r.members {
 				if why != nil && m.shown {
-					names, cause = append(names, fmt.Sprintf("%s (%s)", u.layout.tags[m.tag].Info.Name, r.span)), why.cause
+					names, cause = append(names, fmt.Sprintf("%s (%s)", u.set.tags[m.tag].Info.Name, r.span)), why.cause
 				}
 			}
 		}
@@ -100,9 +100,9 @@ func (b *bus) reportOutage() {
 		return
 	}
 	slices.Sort(names)
-	cause, next, ok := strings.Cut(b.outage.Error(), ": ")
-	if !ok {
-		next = "check the cable and the bus's settings"
+	cause, next := b.outage.Error(), "check the cable and the bus's settings"
+	if i := strings.LastIndex(cause, ": "); i >= 0 { // a line's errors end in their remedy
+		cause, next = cause[:i], cause[i+2:]
 	}
 	log.Raise(events.Alert{
 		Topic: events.Service, Code: codeLineDown, Subject: b.name, Next: next,

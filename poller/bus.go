@@ -25,7 +25,7 @@ type bus struct {
 	poller  *Poller
 	conn    *device.Conn
 	woken   wait.Signal // makes the goroutine look for work anew
-	errands chan *errand
+	calls   chan *call
 	gone    chan struct{} // closed when the goroutine has ended
 	target  string        // as it was first spelled
 	stuckAt atomic.Int64  // the tag.Instant from which the goroutine counts as stuck; 0 while it rests
@@ -43,19 +43,19 @@ type bus struct {
 	last      *job      // that had the last request; nil after a probe or a write
 	figures   Figures
 	counts    device.Counts
-	meter     meter
+	meter     loadMeter
 }
 
-// errand is a caller's work that waits for its turn on the line.
-type errand struct {
+// call is a caller's work that waits for its turn on the line.
+type call struct {
 	work func(*device.Conn) error
 	done chan error
 }
 
 func newBus(p *Poller, line device.Line) *bus {
 	b := &bus{
-		poller: p, conn: device.NewConn(line, p.tracer.record), meter: meter{began: time.Now()},
-		target: line.Target(), woken: wait.NewSignal(), errands: make(chan *errand), gone: make(chan struct{}),
+		poller: p, conn: device.NewConn(line, p.tracer.record), meter: loadMeter{began: time.Now()},
+		target: line.Target(), woken: wait.NewSignal(), calls: make(chan *call), gone: make(chan struct{}),
 	}
 	if p.dial != nil {
 		b.conn.Dial = p.dial
@@ -63,33 +63,23 @@ func newBus(p *Poller, line device.Line) *bus {
 	return b
 }
 
-// run serves the line until ctx ends or the bus is retired.
-func (b *bus) run(ctx context.Context) {
+// run serves the line until ctx ends or the bus is retired. A request under way
+// then has until requests ends, and signing off until parting does.
+func (b *bus) run(ctx, requests, parting context.Context) {
 	defer close(b.gone)
 	defer b.conn.Close()
-	requests, stopRequests := outlast(ctx, finishTime)
-	defer stopRequests()
-	parting, stopParting := outlast(ctx, stopTime)
-	defer stopParting()
 	defer context.AfterFunc(ctx, b.woken.Wake)()
-	for b.contain(func() { b.serve(ctx, requests) }) != nil {
+	for b.recovering(func() { b.serve(ctx, requests) }) != nil {
 		b.conn.Close()
 		_ = wait.Sleep(ctx, b.reset()) // serve looks at ctx
 	}
-	_ = b.contain(func() { b.part(parting) }) // it is recorded
-}
-
-// outlast returns a context that ends some time after ctx.
-func outlast(ctx context.Context, by time.Duration) (context.Context, context.CancelFunc) {
-	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() { time.AfterFunc(by, cancel) })
-	return longer, func() { stop(); cancel() }
+	_ = b.recovering(func() { b.signOff(parting) }) // it is recorded
 }
 
 func (b *bus) serve(ctx, requests context.Context) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	var errandsFrom time.Time
+	var callsFrom time.Time
 	for ctx.Err() == nil {
 		t, wake, idle, retired := b.choose()
 		if retired {
@@ -99,23 +89,23 @@ func (b *bus) serve(ctx, requests context.Context) {
 			}
 			continue
 		}
-		var e *errand
+		var c *call
 		if t.unit == nil {
 			if idle && !b.conn.Line().KeepOpen {
 				b.conn.Close()
 			}
-			e = b.sleep(timer, wake)
-		} else if !time.Now().Before(errandsFrom) {
+			c = b.sleep(timer, wake)
+		} else if !time.Now().Before(callsFrom) {
 			select {
-			case e = <-b.errands:
+			case c = <-b.calls:
 			default:
 			}
 		}
-		if e != nil {
-			// Polls get as long again before the next errand, if they need it.
+		if c != nil {
+			// Polls get as long again before the next call, if they need it.
 			began := time.Now()
-			b.runErrand(e)
-			errandsFrom = time.Now().Add(time.Since(began))
+			b.runCall(c)
+			callsFrom = time.Now().Add(time.Since(began))
 		} else if t.unit != nil {
 			b.perform(requests, t)
 		}
@@ -141,27 +131,27 @@ func (b *bus) choose() (t task, wake time.Time, idle, retired bool) {
 	return t, wait.Sooner(wake, b.meter.nextReview()), now.After(b.heldUntil), b.retired
 }
 
-func (b *bus) sleep(timer *time.Timer, until time.Time) *errand {
+func (b *bus) sleep(timer *time.Timer, until time.Time) *call {
 	b.stuckAt.Store(0)
 	if timer.Stop(); !until.IsZero() {
 		timer.Reset(time.Until(until))
 	}
 	select {
-	case e := <-b.errands:
-		return e
+	case c := <-b.calls:
+		return c
 	case <-b.woken:
 	case <-timer.C:
 	}
 	return nil
 }
 
-func (b *bus) runErrand(e *errand) {
+func (b *bus) runCall(c *call) {
 	b.stuckAt.Store(0) // its caller bounds it
 	var err error
-	if panicked := b.contain(func() { err = e.work(b.conn) }); panicked != nil {
+	if panicked := b.recovering(func() { err = c.work(b.conn) }); panicked != nil {
 		err = panicked
 	}
-	e.done <- err
+	c.done <- err
 }
 
 // perform sends a task's request, with the poller unlocked, and settles it.
@@ -185,27 +175,4 @@ func (b *bus) perform(ctx context.Context, t task) {
 	defer b.poller.mu.Unlock()
 	b.meter.busy += o.took
 	b.settle(t, o)
-}
-
-// part tells the devices that the gateway has stopped, and stays for any late
-// reply: the next run could not tell one from its own.
-func (b *bus) part(ctx context.Context) {
-	for _, t := range b.partingWrites() {
-		_ = writeSignal(ctx, b.conn, t, 0) // there is no time for another try
-	}
-	b.conn.Settle(ctx)
-}
-
-func (b *bus) partingWrites() []task {
-	b.poller.mu.Lock()
-	defer b.poller.mu.Unlock()
-	var writes []task
-	for _, down := range []bool{false, true} { // one that is down may use up the time
-		for _, u := range b.units {
-			if u.output.running != nil && u.down == down {
-				writes = append(writes, task{unit: u, write: u.output.running, multiple: u.output.multiple})
-			}
-		}
-	}
-	return writes
 }

@@ -206,16 +206,16 @@ func (j *job) ignored(r *read, now time.Time) {
 	}
 }
 
-// finish ends a poll: it judges the device, lets the source choose who serves,
+// finish ends a poll: it judges the device, lets its family choose who serves,
 // and publishes if that is still this device.
 func (j *job) finish(now time.Time) {
 	j.cancel()
-	u, s := j.unit, j.unit.source
+	u, f := j.unit, j.unit.family
 	j.notePowers()
 	vouched := u.judge(j, now)
-	s.review(now)
+	f.review(now)
 	j.failed = true
-	if !j.watch && s.active == u && !s.undecided {
+	if !j.watch && f.active == u && !f.undecided {
 		readings, sure := j.decode(vouched)
 		if !sure && j.repeats < maxRepeats && !u.down {
 			j.replan(now)

@@ -43,15 +43,6 @@ type refusal struct {
 	recheck time.Time
 }
 
-// split is a refused read that was asked for in two halves.
-type split struct {
-	span      device.Span
-	at        int  // where the second half starts
-	gap       bool // unwanted addresses lie between the halves
-	silent    bool
-	explained bool // a half was refused too
-}
-
 // limit returns the most that one request may read. Between a size that works
 // and one that fails it tries the middle, and so finds the true limit.
 func (k *lessons) limit(d *Device, t device.Table) int {
@@ -119,55 +110,6 @@ func (k *lessons) conclude(now time.Time) {
 	k.splits = nil
 }
 
-// halve returns smaller reads to ask instead of one that was refused, or nil if
-// it holds only one value.
-func (l *layout) halve(r *read) ([]*read, *split) {
-	if r.whole {
-		return nil, nil
-	}
-	members := slices.Clone(r.members)
-	slices.SortStableFunc(members, func(a, b member) int { return l.span(a).Compare(l.span(b)) })
-	cut, gap := l.middle(members)
-	if cut == 0 {
-		own := l.span(members[0])
-		if own == r.span {
-			return nil, nil
-		}
-		// The rest of the read was for its scale tag.
-		s := &split{span: r.span, at: own.End(), gap: true}
-		if own.Start > r.span.Start {
-			s.at = own.Start
-		}
-		return []*read{l.part(members, s)}, s
-	}
-	s := &split{span: r.span, at: l.span(members[cut]).Start, gap: gap}
-	return []*read{l.part(members[:cut], s), l.part(members[cut:], s)}, s
-}
-
-// middle returns where to part sorted members: at the gap nearest their middle,
-// since that is where a hole would be. It is 0 if all have the same span.
-func (l *layout) middle(members []member) (cut int, gap bool) {
-	offCentre := func(i int) int { return max(2*i-len(members), len(members)-2*i) }
-	reached := l.span(members[0]).End()
-	for i := 1; i < len(members); i++ {
-		span := l.span(members[i])
-		here := span.Start > reached
-		reached = max(reached, span.End())
-		if span != l.span(members[i-1]) && (here && !gap || here == gap && offCentre(i) < offCentre(cut)) {
-			cut, gap = i, here
-		}
-	}
-	return cut, gap
-}
-
-func (l *layout) part(members []member, of *split) *read {
-	r := &read{span: l.span(members[0]), members: members, half: of}
-	for _, m := range members {
-		r.span = hull(r.span, l.span(m))
-	}
-	return r
-}
-
 // skipRefused settles the refused reads of a new poll, but for those whose turn
 // it is to be tried again: the longest waiting, as many as the line can spare.
 func (j *job) skipRefused(now time.Time) {
@@ -211,12 +153,12 @@ func (j *job) refused(why refusal, now time.Time) {
 	if errors.Is(why.cause, device.IllegalFunction) && !r.whole {
 		// No smaller read would fare better, so each value is set aside unasked.
 		for _, m := range r.members {
-			j.known.refuse(j.unit.layout.span(m), why, now)
+			j.known.refuse(j.unit.set.span(m), why, now)
 		}
 		r.quality = why.quality
 		return
 	}
-	parts, s := j.unit.layout.halve(r)
+	parts, s := j.unit.set.halve(r)
 	if parts == nil {
 		j.known.refuse(r.span, why, now)
 		r.quality = why.quality
@@ -231,7 +173,7 @@ func (j *job) refused(why refusal, now time.Time) {
 	j.reads = slices.Replace(j.reads, j.next, j.next+1, parts...)
 	if len(j.powers) > 0 || j.unit.guarded() {
 		sortByRank(j.reads[j.next:])
-		j.reads = j.unit.layout.enclose(j.reads)
+		j.reads = j.unit.set.enclose(j.reads)
 	}
 }
 
@@ -245,7 +187,7 @@ func (j *job) replan(now time.Time) {
 	for _, r := range j.reads {
 		before[r.span] = r
 	}
-	j.reads = j.unit.layout.plan(&j.unit.Device, j.members, &j.known)
+	j.reads = j.unit.set.plan(&j.unit.Device, j.members, &j.known)
 	for _, r := range j.reads {
 		if old := before[r.span]; old != nil {
 			r.proven, r.strikes = old.proven, old.strikes

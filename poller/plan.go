@@ -25,41 +25,14 @@ type PlannedRead struct {
 // Plan returns the reads that poll a device, before anything is learned of it.
 func Plan(d Device) []PlannedRead {
 	var planned []PlannedRead
-	l := newLayout(d.Tags, d.ValidWhen, d.Alive)
-	for _, g := range l.groups() {
-		for _, r := range l.plan(&d, g.members, &lessons{}) {
+	s := newTagSet(d.Tags, d.ValidWhen, d.Alive)
+	for _, g := range s.groups() {
+		for _, r := range s.plan(&d, g.members, &lessons{}) {
 			planned = append(planned, PlannedRead{Group: g.Group, Span: r.span})
 		}
 	}
 	return planned
 }
-
-// layout is a device's tags, which are known by their index, and their roles.
-type layout struct {
-	tags         []Tag
-	scales       map[int]int // of each tag that has a scale tag
-	valid, alive int         // the tags of valid_when and alive, or none
-}
-
-const none = -1
-
-// member is a tag that a poll reads.
-type member struct {
-	tag   int32
-	shown bool // false if it is read only for the sake of others
-	rank  rank
-}
-
-// rank orders the reads of a poll. A tag that vouches for others is read after
-// them, so that this poll and the last enclose them.
-type rank uint8
-
-const (
-	rankPlain rank = iota
-	rankScale
-	rankGuard
-	rankScaleAgain
-)
 
 // read is one request of a poll, and its latest outcome.
 type read struct {
@@ -75,84 +48,6 @@ type read struct {
 	half    *split      // that made it
 }
 
-func newLayout(tags []Tag, valid *ValidWhen, alive *Alive) layout {
-	l := layout{tags: tags, valid: none, alive: none}
-	if valid == nil && alive == nil && !slices.ContainsFunc(tags, func(t Tag) bool { return t.ScaleTag != "" }) {
-		return l
-	}
-	index := make(map[string]int, len(tags))
-	for i, t := range tags {
-		index[t.Info.Name] = i
-	}
-	l.scales = map[int]int{}
-	for i, t := range tags {
-		if scale, ok := index[t.ScaleTag]; ok {
-			l.scales[i] = scale
-		}
-	}
-	if valid != nil {
-		l.valid = index[valid.Tag]
-	}
-	if alive != nil {
-		l.alive = index[alive.Tag]
-	}
-	return l
-}
-
-func (l *layout) span(m member) device.Span { return l.tags[m.tag].Codec.Span() }
-
-type groupMembers struct {
-	*Group
-	members []member
-}
-
-// groups returns what each group's poll reads, in order of first use.
-func (l *layout) groups() []groupMembers {
-	var groups []groupMembers
-	index := map[string]int{}
-	for i, t := range l.tags {
-		g, ok := index[t.Group.Name]
-		if !ok {
-			g, index[t.Group.Name] = len(groups), len(groups)
-			groups = append(groups, groupMembers{Group: t.Group})
-		}
-		groups[g].members = append(groups[g].members, member{tag: int32(i), shown: true})
-	}
-	for i := range groups {
-		groups[i].members = l.complete(groups[i].members)
-	}
-	return groups
-}
-
-// complete adds the guards and the scale tags to members, and sorts them.
-func (l *layout) complete(members []member) []member {
-	ranks := map[int]rank{}
-	for _, guard := range []int{l.valid, l.alive} {
-		if guard != none {
-			ranks[guard] = rankGuard
-			if scale, ok := l.scales[guard]; ok {
-				ranks[scale] = rankGuard
-			}
-		}
-	}
-	for _, m := range members {
-		if scale, ok := l.scales[int(m.tag)]; ok {
-			ranks[scale] = max(ranks[scale], rankScale)
-		}
-	}
-	for i, m := range members {
-		members[i].rank = ranks[int(m.tag)]
-		delete(ranks, int(m.tag))
-	}
-	for index, r := range ranks {
-		members = append(members, member{tag: int32(index), rank: r})
-	}
-	slices.SortFunc(members, func(a, b member) int {
-		return cmp.Or(l.span(a).Compare(l.span(b)), cmp.Compare(a.tag, b.tag))
-	})
-	return members
-}
-
 // item is a member with all that must come in the same reply.
 type item struct {
 	member
@@ -162,11 +57,11 @@ type item struct {
 }
 
 // plan merges sorted members into as few reads as the limits allow.
-func (l *layout) plan(d *Device, members []member, known *lessons) []*read {
-	walls := l.walls(d, members, known)
+func (s *tagSet) plan(d *Device, members []member, known *lessons) []*read {
+	walls := s.walls(d, members, known)
 	items := make([]item, len(members))
 	for i, m := range members {
-		items[i] = l.item(d, m, known, walls)
+		items[i] = s.item(d, m, known, walls)
 	}
 	slices.SortStableFunc(items, func(a, b item) int { return a.span.Compare(b.span) })
 
@@ -191,13 +86,13 @@ func (l *layout) plan(d *Device, members []member, known *lessons) []*read {
 		r.span, r.members = hull(r.span, it.span), append(r.members, it.member)
 	}
 	sortByRank(reads)
-	return l.enclose(reads)
+	return s.enclose(reads)
 }
 
 // enclose asks once more, at the end, for each scale that would otherwise come
 // only ahead of one of its values: a move between the two would go unseen.
-func (l *layout) enclose(reads []*read) []*read {
-	if len(l.scales) == 0 {
+func (s *tagSet) enclose(reads []*read) []*read {
+	if len(s.scales) == 0 {
 		return reads
 	}
 	last := map[int]int{} // by tag, the position of its last read
@@ -210,11 +105,11 @@ func (l *layout) enclose(reads []*read) []*read {
 	}
 	for i, r := range reads {
 		for _, m := range r.members {
-			scale, ok := l.scales[int(m.tag)]
-			if !ok || last[scale] >= i || r.span.Contains(l.tags[scale].Codec.Span()) {
+			scale, ok := s.scales[int(m.tag)]
+			if !ok || last[scale] >= i || r.span.Contains(s.tags[scale].Codec.Span()) {
 				continue
 			}
-			again := &read{span: l.tags[scale].Codec.Span(), members: []member{{tag: int32(scale), rank: rankScaleAgain}}}
+			again := &read{span: s.tags[scale].Codec.Span(), members: []member{{tag: int32(scale), rank: rankScaleAgain}}}
 			if earlier := reads[last[scale]]; earlier.whole {
 				again.span, again.whole = earlier.span, true
 			}
@@ -224,8 +119,8 @@ func (l *layout) enclose(reads []*read) []*read {
 	return reads
 }
 
-func (l *layout) item(d *Device, m member, known *lessons, walls []place) item {
-	span := l.span(m)
+func (s *tagSet) item(d *Device, m member, known *lessons, walls []place) item {
+	span := s.span(m)
 	for _, block := range d.Blocks {
 		if block.Contains(span) {
 			return item{member: m, span: block, alone: true, whole: true}
@@ -234,8 +129,8 @@ func (l *layout) item(d *Device, m member, known *lessons, walls []place) item {
 	if known.refused[span] != nil {
 		return item{member: m, span: span, alone: true}
 	}
-	if scale, ok := l.scales[int(m.tag)]; ok {
-		if with := l.tags[scale].Codec.Span(); fits(d, span, with, known, walls) {
+	if scale, ok := s.scales[int(m.tag)]; ok {
+		if with := s.tags[scale].Codec.Span(); fits(d, span, with, known, walls) {
 			span = hull(span, with)
 		}
 	}
@@ -249,7 +144,7 @@ func placeOf(t device.Table, address int) place { return place(t)<<17 | place(ad
 
 // walls returns, sorted, the places that no read may run into from below: those
 // that were learned, the blocks, refused tags, and the ends of gaps over max_gap.
-func (l *layout) walls(d *Device, members []member, known *lessons) []place {
+func (s *tagSet) walls(d *Device, members []member, known *lessons) []place {
 	walls := slices.Clone(known.walls)
 	for _, block := range d.Blocks {
 		walls = append(walls, placeOf(block.Table, block.Start), placeOf(block.Table, block.End()))
@@ -260,7 +155,7 @@ func (l *layout) walls(d *Device, members []member, known *lessons) []place {
 	if d.MaxGap != AutoGap {
 		var reached place
 		for _, m := range members {
-			span := l.span(m)
+			span := s.span(m)
 			if start := placeOf(span.Table, span.Start); int(start-reached) > d.MaxGap {
 				walls = append(walls, start)
 			}

@@ -45,7 +45,7 @@ type Poller struct {
 	applying sync.Mutex
 	mu       sync.Mutex
 	devices  []Device
-	sources  map[string]*source // by the primary's name
+	families map[string]*family // by the primary's name
 	units    map[string]*unit
 	groups   map[string]*GroupStatus
 	launch   func(*bus) // nil unless running
@@ -64,8 +64,12 @@ func New(options Options) *Poller {
 // Run polls until ctx ends. It then writes each StatusOutput's 0, and returns nil
 // within two seconds.
 func (p *Poller) Run(ctx context.Context) error {
+	requests, stopRequests := outlast(ctx, finishTime)
+	defer stopRequests()
+	parting, stopParting := outlast(ctx, stopTime)
+	defer stopParting()
 	p.mu.Lock()
-	p.launch = func(b *bus) { go b.run(ctx) }
+	p.launch = func(b *bus) { go b.run(ctx, requests, parting) }
 	for _, b := range *p.buses.Load() {
 		p.launch(b)
 	}
@@ -87,6 +91,13 @@ func (p *Poller) Run(ctx context.Context) error {
 	return nil
 }
 
+// outlast returns a context that ends some time after ctx.
+func outlast(ctx context.Context, by time.Duration) (context.Context, context.CancelFunc) {
+	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(by, cancel) })
+	return longer, func() { stop(); cancel() }
+}
+
 // Progress returns an error if a bus is stuck. A dead device or line is not that.
 func (p *Poller) Progress() error {
 	for _, b := range *p.buses.Load() {
@@ -102,8 +113,8 @@ func (p *Poller) Progress() error {
 func (p *Poller) Active(name string) string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if s := p.sources[name]; s != nil && s.active != nil {
-		return s.active.Name
+	if f := p.families[name]; f != nil && f.active != nil {
+		return f.active.Name
 	}
 	return name
 }
@@ -116,10 +127,10 @@ func (p *Poller) Do(ctx context.Context, target string, work func(*device.Conn) 
 	if b == nil {
 		return ErrNoLine
 	}
-	e := &errand{work: work, done: make(chan error, 1)}
+	c := &call{work: work, done: make(chan error, 1)}
 	select {
-	case b.errands <- e:
-		return <-e.done
+	case b.calls <- c:
+		return <-c.done
 	case <-b.gone:
 		return ErrNoLine
 	case <-ctx.Done():

@@ -204,8 +204,8 @@ func TestAPanicIsContained(t *testing.T) {
 		r.wantBetween("polls of the bus", len(r.history("d.r0")), 8, 9)
 		r.wantBetween("polls of another", len(r.history("other.r0")), 10, 10)
 
-		if err := r.Do(r.Context(), "b", func(*device.Conn) error { panic("in an errand") }); err == nil {
-			r.Error("the errand's caller was not told")
+		if err := r.Do(r.Context(), "b", func(*device.Conn) error { panic("in an call") }); err == nil {
+			r.Error("the call's caller was not told")
 		}
 		r.mu.Lock()
 		r.onPublish = func() { r.onPublish = nil; panic("with the poller locked") }

@@ -15,15 +15,15 @@ import (
 func (p *Poller) Apply(devices []Device, handOver func()) {
 	p.applying.Lock()
 	defer p.applying.Unlock()
-	// Only Apply changes p.sources and a source's devices, so it may read them unlocked.
-	families := familiesOf(devices)
-	sources := make(map[string]*source, len(families))
-	for name, family := range families {
-		if sources[name] = p.sources[name]; sources[name] == nil || !reflect.DeepEqual(sources[name].devices, family) {
-			sources[name] = newSource(p, family)
+	// Only Apply changes p.families and a family's devices, so it may read them unlocked.
+	configured := familiesOf(devices)
+	families := make(map[string]*family, len(configured))
+	for name, members := range configured {
+		if families[name] = p.families[name]; families[name] == nil || !reflect.DeepEqual(families[name].devices, members) {
+			families[name] = newFamily(p, members)
 		}
 	}
-	p.withdraw(sources)
+	p.withdraw(families)
 	if handOver != nil {
 		handOver()
 	}
@@ -35,7 +35,7 @@ func (p *Poller) Apply(devices []Device, handOver func()) {
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.adoptLocked(sources, families)
+	p.adoptLocked(families, configured)
 	p.devices = devices
 	for i, d := range devices {
 		if u := p.units[d.Name]; u != nil && u.bus == nil {
@@ -47,29 +47,29 @@ func (p *Poller) Apply(devices []Device, handOver func()) {
 
 // familiesOf returns each primary with its standbys after it, by its name.
 func familiesOf(devices []Device) map[string][]Device {
-	families := make(map[string][]Device, len(devices))
+	configured := make(map[string][]Device, len(devices))
 	for _, d := range devices {
 		if d.StandbyFor == "" {
-			families[d.Name] = []Device{d}
+			configured[d.Name] = []Device{d}
 		}
 	}
 	for _, d := range devices {
-		if family, ok := families[d.StandbyFor]; ok {
-			families[d.StandbyFor] = append(family, d)
+		if members, ok := configured[d.StandbyFor]; ok {
+			configured[d.StandbyFor] = append(members, d)
 		}
 	}
-	return families
+	return configured
 }
 
-// withdraw silences the sources that are not to stay.
-func (p *Poller) withdraw(staying map[string]*source) {
+// withdraw silences the families that are not to stay.
+func (p *Poller) withdraw(staying map[string]*family) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for name, s := range p.sources {
-		if staying[name] == s {
+	for name, f := range p.families {
+		if staying[name] == f {
 			continue
 		}
-		for _, u := range s.units {
+		for _, u := range f.units {
 			u.bus.units = slices.DeleteFunc(u.bus.units, func(other *unit) bool { return other == u })
 			u.bus = nil
 			u.clearAlerts()
@@ -77,15 +77,15 @@ func (p *Poller) withdraw(staying map[string]*source) {
 	}
 }
 
-func (p *Poller) adoptLocked(sources map[string]*source, families map[string][]Device) {
+func (p *Poller) adoptLocked(families map[string]*family, configured map[string][]Device) {
 	units, groups := map[string]*unit{}, map[string]*GroupStatus{}
-	for name, s := range sources {
-		s.devices = families[name] // equal, but this lets the old configuration go
-		if old := p.sources[name]; old != nil && old != s {
-			s.inherit(old)
+	for name, f := range families {
+		f.devices = configured[name] // equal, but this lets the old configuration go
+		if old := p.families[name]; old != nil && old != f {
+			f.inherit(old)
 		}
-		for _, u := range s.units {
-			units[u.Name], u.layout.tags = u, s.devices[0].Tags
+		for _, u := range f.units {
+			units[u.Name], u.set.tags = u, f.devices[0].Tags
 			for _, j := range u.jobs {
 				if j.watch {
 					continue
@@ -101,13 +101,13 @@ func (p *Poller) adoptLocked(sources map[string]*source, families map[string][]D
 			}
 		}
 	}
-	p.sources, p.units, p.groups = sources, units, groups
+	p.families, p.units, p.groups = families, units, groups
 }
 
 // inherit keeps what guards against wrong values, where a reload has changed
 // something else: a fallen counter or a stopped heartbeat must not look new.
-func (s *source) inherit(old *source) {
-	for _, u := range s.units {
+func (f *family) inherit(old *family) {
+	for _, u := range f.units {
 		i := slices.IndexFunc(old.units, func(o *unit) bool {
 			return o.Line.Target() == u.Line.Target() && o.Unit.ID == u.Unit.ID
 		})
@@ -119,13 +119,13 @@ func (s *source) inherit(old *source) {
 		if !reflect.DeepEqual(u.statusOutput().State, o.statusOutput().State) {
 			u.output.running = nil
 		}
-		if u.Alive != nil && o.Alive != nil && sameValue(u.layout.tags[u.layout.alive], o.layout.tags[o.layout.alive]) {
+		if u.Alive != nil && o.Alive != nil && sameValue(u.set.tags[u.set.alive], o.set.tags[o.set.alive]) {
 			u.pulse = o.pulse
 		}
-		if u != s.units[0] {
+		if u != f.units[0] {
 			continue
 		}
-		for id, c := range s.counters {
+		for id, c := range f.counters {
 			if before := old.counters[id]; before != nil && sameValue(c.Tag, before.Tag) {
 				c.total, c.fallen = before.total, before.fallen
 			}

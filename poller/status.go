@@ -113,7 +113,7 @@ func (p *Poller) Status() Status {
 }
 
 func (u *unit) describe(row *DeviceStatus, now time.Time) {
-	clock, active := u.source.poller.options.Clock, u.source.active
+	clock, active := u.family.poller.options.Clock, u.family.active
 	row.State, row.Figures = u.state, u.figures.report()
 	row.Since = clock.Wall(clock.Now().Add(u.since.Sub(now)))
 	switch {

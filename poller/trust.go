@@ -25,7 +25,7 @@ type pulse struct {
 	changed time.Time
 }
 
-func (u *unit) guarded() bool { return u.layout.valid != none || u.layout.alive != none }
+func (u *unit) guarded() bool { return u.set.valid != none || u.set.alive != none }
 
 // judge reads the guards out of a poll, each of which includes them, and returns
 // Good if they vouch for it or else the quality that its values take.
@@ -37,7 +37,7 @@ func (u *unit) judge(j *job, now time.Time) tag.Quality {
 		}
 		return tag.Good
 	}
-	for _, guard := range []int{u.layout.valid, u.layout.alive} {
+	for _, guard := range []int{u.set.valid, u.set.alive} {
 		if guard != none && (u.down || j.readOf(guard).quality == tag.CommFailure) {
 			return tag.CommFailure
 		}
@@ -70,10 +70,10 @@ func (u *unit) setTrust(t trust, now time.Time) {
 
 // checkValid returns why valid_when does not hold, or "".
 func (u *unit) checkValid(j *job) string {
-	if u.layout.valid == none {
+	if u.set.valid == none {
 		return ""
 	}
-	switch value := j.guard(u.layout.valid); {
+	switch value := j.guard(u.set.valid); {
 	case value.IsNull():
 		return u.ValidWhen.Tag + " of valid_when cannot be read"
 	case !equal(value, u.ValidWhen.Equals):
@@ -84,10 +84,10 @@ func (u *unit) checkValid(j *job) string {
 
 // checkAlive returns why alive does not hold, or "". The first value counts as a change.
 func (u *unit) checkAlive(j *job, now time.Time) string {
-	if u.layout.alive == none {
+	if u.set.alive == none {
 		return ""
 	}
-	value := j.guard(u.layout.alive)
+	value := j.guard(u.set.alive)
 	if value.IsNull() {
 		return u.Alive.Tag + " of alive cannot be read"
 	}

@@ -23,9 +23,9 @@ var probeWait = wait.BackOff{First: time.Second, Last: 30 * time.Second}
 // unit is one device at work.
 type unit struct {
 	Device
-	source  *source
+	family  *family
 	bus     *bus // nil once it is removed
-	layout  layout
+	set     tagSet
 	jobs    []*job
 	watch   *job // among them, if it has or is a standby
 	output  output
@@ -48,11 +48,11 @@ type unit struct {
 	pulse      pulse
 }
 
-func newUnit(s *source, d Device) *unit {
-	u := &unit{Device: d.StandingIn(&s.devices[0]), source: s, state: Starting, since: time.Now()}
-	u.layout = newLayout(u.Tags, u.ValidWhen, u.Alive)
-	u.Tags = nil // they are the layout's
-	for _, g := range u.layout.groups() {
+func newUnit(f *family, d Device) *unit {
+	u := &unit{Device: d.StandingIn(&f.devices[0]), family: f, state: Starting, since: time.Now()}
+	u.set = newTagSet(u.Tags, u.ValidWhen, u.Alive)
+	u.Tags = nil // they are the set's
+	for _, g := range u.set.groups() {
 		u.addJob(*g.Group, g.members)
 	}
 	return u
@@ -60,13 +60,13 @@ func newUnit(s *source, d Device) *unit {
 
 func (u *unit) addJob(g Group, members []member) *job {
 	j := &job{unit: u, members: members, powers: map[int]*power{}}
-	j.schedule = schedule{group: g, clock: u.source.poller.options.Clock, origin: &u.source.poller.origin}
+	j.schedule = schedule{group: g, clock: u.family.poller.options.Clock, origin: &u.family.poller.origin}
 	for _, m := range members {
-		if scale, ok := u.layout.scales[int(m.tag)]; ok {
+		if scale, ok := u.set.scales[int(m.tag)]; ok {
 			j.powers[scale] = new(power)
 		}
 	}
-	j.reads = u.layout.plan(&u.Device, members, &j.known)
+	j.reads = u.set.plan(&u.Device, members, &j.known)
 	u.jobs = append(u.jobs, j)
 	return j
 }
@@ -85,19 +85,19 @@ func (u *unit) addWatch() {
 	if !u.guarded() {
 		members = []member{{tag: 0}}
 	}
-	u.watch = u.addJob(Group{Interval: interval}, u.layout.complete(members))
+	u.watch = u.addJob(Group{Interval: interval}, u.set.complete(members))
 	u.watch.watch, u.watch.figures = true, new(Figures)
 }
 
 // runs reports whether a job is one that the unit does in its present role.
-func (u *unit) runs(j *job) bool { return j.watch != (u.source.active == u) }
+func (u *unit) runs(j *job) bool { return j.watch != (u.family.active == u) }
 
 // smallest returns the least that can be asked of a read.
 func (u *unit) smallest(r *read) device.Span {
 	if r.whole {
 		return r.span
 	}
-	return u.layout.span(r.members[0])
+	return u.set.span(r.members[0])
 }
 
 // probe returns a small read that shows whether the device answers at all: one
@@ -108,7 +108,7 @@ func (u *unit) probe() device.Span {
 	}
 	const stride = 7919 // a prime: neighbours tend to share their fate
 	j := u.jobs[u.probes/2%len(u.jobs)]
-	span := u.layout.span(j.members[int64(u.probes)*stride%int64(len(j.members))])
+	span := u.set.span(j.members[int64(u.probes)*stride%int64(len(j.members))])
 	for _, block := range u.Blocks {
 		if block.Contains(span) {
 			span = block
@@ -131,7 +131,7 @@ func (u *unit) answered(now time.Time) {
 	if u.down {
 		u.down, u.output.due = false, time.Time{}
 		u.resume(now, nil)
-		u.source.review(now)
+		u.family.review(now)
 	}
 }
 
@@ -170,7 +170,7 @@ func (u *unit) fail(o outcome) {
 			j.abandon(now)
 		}
 	}
-	u.source.review(now)
+	u.family.review(now)
 }
 
 // problem says why the unit is unfit.

@@ -1,9 +1,11 @@
 package poller
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -78,6 +80,20 @@ func TestADeviceThatMaySleepRaisesNoAlert(t *testing.T) {
 		h.HangUp(false)
 		r.wait(31 * time.Second)
 		r.wantEvents("device-asleep", "device-awake")
+	})
+}
+
+func TestALostLinesAlertKeepsItsCauseApartFromItsRemedy(t *testing.T) {
+	inRig(t, func(r *rig) {
+		d, _ := r.device("d", "a", device.TCP, 0)
+		r.dial = func(context.Context, string, string) (net.Conn, error) { return nil, errors.New("route: none") }
+		r.start(d)
+		r.wait(time.Minute)
+		r.wantAlerts("line-down a:502")
+		alert := r.log.Alerts()[0]
+		if alert.Message != "a:502 cannot be reached (route: none); offline: d" || alert.Next != "check its address, power and cable" {
+			r.Errorf("the alert is %+v", alert)
+		}
 	})
 }
 
@@ -237,7 +253,7 @@ func TestLateRepliesAcrossReloadsAndErrands(t *testing.T) {
 							data, err = conn.TryRead(r.Context(), d.Unit, span, false)
 						}
 						if err == nil && data[1] != 77 {
-							r.Errorf("seed %d: the errand read %x", seed, data)
+							r.Errorf("seed %d: the call read %x", seed, data)
 						}
 						return err
 					})

@@ -51,6 +51,24 @@ blocks = ["holding:0-124"]`)
 	}
 }
 
+func TestAStandbyReadsItsPrimarysGuard(t *testing.T) {
+	reads := map[string]int{}
+	for _, read := range of(t, `groups.slow.interval = "1m"
+[devices.d]
+host = "127.0.0.1"
+valid_when = { tag = "ok", equals = true }
+tags.ok.address = "coil:0"
+tags.x = { address = "holding:0", group = "slow" }
+[devices.spare]
+host = "127.0.0.2"
+standby_for = "d"`).Reads {
+		reads[read.Device]++
+	}
+	if reads["d"] != 3 || reads["spare"] != 3 {
+		t.Errorf("reads by device: %v", reads)
+	}
+}
+
 func TestWarnings(t *testing.T) {
 	for words, text := range map[string]string{
 		`cannot fit on b: they need 103% of its time, so polls will be skipped; raise the interval of the group "default" to 400ms`: `groups.default.interval = "300ms"` + line,

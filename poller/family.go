@@ -11,9 +11,9 @@ import (
 // steadyTime is how long a primary must be fit before it gets its tags back.
 const steadyTime = 10 * time.Second
 
-// source is a set of tags and the devices that can serve them: a primary and any
+// family is the devices that can serve one set of tags: a primary and any
 // standbys. It is what a reload keeps or replaces as a whole.
-type source struct {
+type family struct {
 	poller   *Poller
 	devices  []Device // as configured, the primary first
 	units    []*unit  // those that are enabled; none if the primary is not
@@ -25,71 +25,71 @@ type source struct {
 	marked    tag.Quality // that all tags were given for this trouble, or 0
 }
 
-func newSource(p *Poller, devices []Device) *source {
-	s := &source{poller: p, devices: devices, counters: map[tag.ID]*counter{}}
+func newFamily(p *Poller, devices []Device) *family {
+	f := &family{poller: p, devices: devices, counters: map[tag.ID]*counter{}}
 	if devices[0].Disabled {
-		return s
+		return f
 	}
 	for _, t := range devices[0].Tags {
 		if t.Counter {
-			s.counters[t.Info.ID] = &counter{Tag: t}
+			f.counters[t.Info.ID] = &counter{Tag: t}
 		}
 	}
 	for _, d := range devices {
 		if !d.Disabled {
-			s.units = append(s.units, newUnit(s, d))
+			f.units = append(f.units, newUnit(f, d))
 		}
 	}
-	s.active = s.units[0]
-	if len(s.units) > 1 {
-		for _, u := range s.units {
+	f.active = f.units[0]
+	if len(f.units) > 1 {
+		for _, u := range f.units {
 			u.addWatch()
 		}
 	}
-	return s
+	return f
 }
 
-func (s *source) name() string { return s.devices[0].Name }
+func (f *family) name() string { return f.devices[0].Name }
 
 func (u *unit) fit() bool   { return !u.down && u.trust == trusted }
 func (u *unit) unfit() bool { return u.down || u.trust == distrusted }
 
 // review chooses the device that serves, after anything that may have changed it.
-func (s *source) review(now time.Time) {
-	primary := s.units[0]
-	if s.active != primary && primary.fit() && now.Sub(primary.trustSince) >= steadyTime {
-		s.activate(primary, events.Info, "it is steady again")
+func (f *family) review(now time.Time) {
+	primary := f.units[0]
+	if f.active != primary && primary.fit() && now.Sub(primary.trustSince) >= steadyTime {
+		f.activate(primary, events.Info, "it is steady again")
 	}
-	if s.active.unfit() {
-		for _, u := range s.units {
+	if f.active.unfit() {
+		for _, u := range f.units {
 			if u.fit() {
-				s.activate(u, events.Warning, s.active.Name+": "+s.active.problem())
+				f.activate(u, events.Warning, f.active.Name+": "+f.active.problem())
 				break
 			}
 		}
 	}
-	if !s.active.unfit() {
-		if s.active.trust == trusted && !s.troubled.IsZero() {
-			s.poller.options.Events.Clear(codeDistrusted, s.name(), "the values of "+s.name()+" are trusted again")
-			s.troubled = time.Time{}
+	if !f.active.unfit() {
+		if f.active.trust == trusted && !f.troubled.IsZero() {
+			f.poller.options.Events.Clear(codeDistrusted, f.name(), "the values of "+f.name()+" are trusted again")
+			f.troubled = time.Time{}
 		}
-		s.undecided, s.marked = false, 0
+		f.undecided, f.marked = false, 0
 		return
 	}
-	if s.undecided = s.askOthers(now); !s.undecided {
-		s.markUnserved()
+	if f.undecided = f.askOthers(now); !f.undecided {
+		f.markUnserved()
 	}
 }
 
 // askOthers has the idle devices judged anew, since one that has just taken over
 // the process was not valid a moment ago. It reports whether any has yet to be.
-func (s *source) askOthers(now time.Time) (waiting bool) {
-	begun := s.troubled.IsZero()
+func (f *family) askOthers(now time.Time) (waiting bool) {
+	begun := f.troubled.IsZero()
 	if begun {
-		s.troubled = now
+		f.troubled = now
 	}
-	for _, u := range s.units {
-		if u == s.active || u.down || u.watch == nil {
+	for _, u := range f.units {
+		if u == f.active || u.down || u.watch == nil {
 			continue
 		}
 		if begun {
@@ -101,8 +101,8 @@ func (s *source) askOthers(now time.Time) (waiting bool) {
 	return waiting
 }
 
-func (s *source) activate(u *unit, level events.Level, why string) {
-	for _, turned := range []*unit{s.active, u} {
+func (f *family) activate(u *unit, level events.Level, why string) {
+	for _, turned := range []*unit{f.active, u} {
 		for _, j := range turned.jobs {
 			j.cancel()
 			j.restart()
@@ -110,39 +110,39 @@ func (s *source) activate(u *unit, level events.Level, why string) {
 		turned.output.due = time.Time{}
 		turned.bus.woken.Wake()
 	}
-	s.active = u
-	s.poller.options.Events.Add(events.Event{
+	f.active = u
+	f.poller.options.Events.Add(events.Event{
 		Topic: events.Connection, Level: level, Code: "failover", Subject: u.Name,
-		Message: fmt.Sprintf("%s now serves the tags of %s (%s)", u.Name, s.name(), why),
+		Message: fmt.Sprintf("%s now serves the tags of %s (%s)", u.Name, f.name(), why),
 	})
 }
 
 // markUnserved takes the value from all tags, those of slow groups too, when the
 // active device is offline or distrusted and no other can serve.
-func (s *source) markUnserved() {
-	u, quality := s.active, tag.CommFailure
+func (f *family) markUnserved() {
+	u, quality := f.active, tag.CommFailure
 	if !u.down {
 		quality = tag.DeviceFailure
-		s.poller.options.Events.Raise(events.Alert{
-			Topic: events.Service, Code: codeDistrusted, Subject: s.name(),
-			Message: fmt.Sprintf("the values of %s are not trusted: %s", s.name(), u.objection),
+		f.poller.options.Events.Raise(events.Alert{
+			Topic: events.Service, Code: codeDistrusted, Subject: f.name(),
+			Message: fmt.Sprintf("the values of %s are not trusted: %s", f.name(), u.objection),
 			Next:    "check that its program is running, and the valid_when and alive settings",
 		})
 	}
-	if s.marked == quality || u.down && u.state != Offline {
+	if f.marked == quality || u.down && u.state != Offline {
 		return
 	}
-	s.marked = quality
-	now := s.poller.options.Clock.Now()
+	f.marked = quality
+	now := f.poller.options.Clock.Now()
 	for _, j := range u.jobs {
 		j.cancel()
 		j.failed, j.published = true, now
 	}
-	readings := s.poller.readings[:0]
-	for _, t := range u.layout.tags {
+	readings := f.poller.readings[:0]
+	for _, t := range u.set.tags {
 		readings = append(readings, tag.Reading{ID: t.Info.ID, At: now, Quality: quality})
 	}
-	if s.poller.readings = readings; len(readings) > 0 {
-		s.poller.options.Publish(readings)
+	if f.poller.readings = readings; len(readings) > 0 {
+		f.poller.options.Publish(readings)
 	}
 }

@@ -13,8 +13,8 @@ const (
 	overloadShare = 5
 )
 
-// meter follows a line's use over the present period and the one before.
-type meter struct {
+// loadMeter follows a line's use over the present period and the one before.
+type loadMeter struct {
 	began            time.Time
 	busy, busyBefore time.Duration
 	lengthBefore     time.Duration
@@ -23,12 +23,12 @@ type meter struct {
 	panicked         time.Time // zero once its alert is cleared
 }
 
-func (m *meter) load(now time.Time) float64 {
+func (m *loadMeter) load(now time.Time) float64 {
 	return round(min(float64(m.busy+m.busyBefore)/float64(max(now.Sub(m.began)+m.lengthBefore, 1)), 1))
 }
 
 // nextReview returns when an alert may be due to end, or zero.
-func (m *meter) nextReview() time.Time {
+func (m *loadMeter) nextReview() time.Time {
 	if !m.overloaded && m.panicked.IsZero() {
 		return time.Time{}
 	}
@@ -47,7 +47,7 @@ func (b *bus) review(now time.Time) {
 		return
 	}
 	polls, overruns := b.figures.Polls-m.polls, b.figures.Overruns-m.overruns
-	*m = meter{
+	*m = loadMeter{
 		began: now, busyBefore: m.busy, lengthBefore: now.Sub(m.began), panicked: m.panicked,
 		polls: b.figures.Polls, overruns: b.figures.Overruns, overloaded: overruns*overloadShare > polls+overruns,
 	}

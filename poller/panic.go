@@ -6,13 +6,14 @@ import (
 	"strings"
 	"time"
 
+	"pollard/device"
 	"pollard/internal/events"
 )
 
 const panicRest = time.Second
 
-// contain runs work, and records and returns any panic in it.
-func (b *bus) contain(work func()) (err error) {
+// recovering runs work, and records and returns any panic in it.
+func (b *bus) recovering(work func()) (err error) {
 	defer func() {
 		value := recover()
 		if value == nil {
@@ -50,12 +51,11 @@ func panicSite(stack []byte) string {
 // reset drops the polls that a panic has left half done. It returns how long
 // to rest, which outlasts any reply that was on its way.
 func (b *bus) reset() time.Duration {
-	const lateTimeouts = 4
 	b.poller.mu.Lock()
 	defer b.poller.mu.Unlock()
 	rest := panicRest
 	for _, u := range b.units {
-		rest = max(rest, lateTimeouts*u.Unit.Timeout)
+		rest = max(rest, (1+device.LateTimeouts)*u.Unit.Timeout)
 		for _, j := range u.jobs {
 			j.cancel()
 		}

@@ -39,11 +39,11 @@ type output struct {
 
 // statusOutput returns the unit's own addresses, or the primary's while it serves.
 func (u *unit) statusOutput() StatusOutput {
-	switch s := u.source; {
+	switch f := u.family; {
 	case u.StandbyFor != "" && u.StatusOutput != StatusOutput{}:
 		return u.StatusOutput
-	case s.active == u:
-		return s.devices[0].StatusOutput
+	case f.active == u:
+		return f.devices[0].StatusOutput
 	}
 	return StatusOutput{}
 }
@@ -95,4 +95,27 @@ func (u *unit) settleOutput(t task, o outcome) {
 		u.log().Clear(codeOutput, u.Name, "device "+u.Name+" takes its status_output again")
 	}
 	out.next, out.refused, out.due = 0, false, o.ended.Add(outputInterval)
+}
+
+// signOff tells the devices that the gateway has stopped, and stays for any late
+// reply: the next run could not tell one from its own.
+func (b *bus) signOff(ctx context.Context) {
+	for _, t := range b.stoppedWrites() {
+		_ = writeSignal(ctx, b.conn, t, 0) // there is no time for another try
+	}
+	b.conn.Settle(ctx)
+}
+
+func (b *bus) stoppedWrites() []task {
+	b.poller.mu.Lock()
+	defer b.poller.mu.Unlock()
+	var writes []task
+	for _, down := range []bool{false, true} { // one that is down may use up the time
+		for _, u := range b.units {
+			if u.output.running != nil && u.down == down {
+				writes = append(writes, task{unit: u, write: u.output.running, multiple: u.output.multiple})
+			}
+		}
+	}
+	return writes
 }

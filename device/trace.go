@@ -1,0 +1,22 @@
+package device
+
+import "time"
+
+// NoteEcho is the Note of a request's echo, on a line that is known to echo.
+const NoteEcho = "echo of the request"
+
+// Frame is a run of bytes that was sent or received, for a trace.
+type Frame struct {
+	At      time.Time
+	Target  string
+	Framing Framing
+	Sent    bool
+	Bytes   []byte // valid only during the call that passes the Frame
+	Note    string // why received bytes were not taken as the reply
+}
+
+func (c *Conn) note(sent bool, bytes []byte, note string) {
+	if c.trace != nil {
+		c.trace(Frame{At: time.Now(), Target: c.line.Target(), Framing: c.framer.framing, Sent: sent, Bytes: bytes, Note: note})
+	}
+}
