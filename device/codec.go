@@ -150,16 +150,11 @@ func (c *Codec) scale(raw tag.Value, power int) tag.Value {
 }
 
 func (r *Range) holds(v tag.Value) bool {
-	switch v.Kind() {
-	case tag.KindFloat32: // 0.1 as an f32 is a little more than 0.1, yet within [0, 0.1]
-		f := float32(v.Float())
-		return f >= float32(r.Low) && f <= float32(r.High)
-	case tag.KindDecimal: // v.Float would allocate for a long one
-		f := decimal{digits: int64(v.Bits()), exp: int16(v.Exp())}.float()
-		return f >= r.Low && f <= r.High
-	default:
-		return v.Float() >= r.Low && v.Float() <= r.High
+	f := v.Float()
+	if v.Kind() == tag.KindFloat32 { // 0.1 as an f32 is a little more than 0.1, yet within [0, 0.1]
+		return float32(f) >= float32(r.Low) && float32(f) <= float32(r.High)
 	}
+	return f >= r.Low && f <= r.High
 }
 
 func (c *Codec) decodeText(data []byte) tag.Value {

@@ -5,6 +5,8 @@ import (
 	"math"
 	"math/bits"
 	"strconv"
+
+	"pollard/internal/tag"
 )
 
 // decimal is digits × 10^exp. Its arithmetic is exact and allocates nothing; a
@@ -83,19 +85,7 @@ func (d decimal) over(e decimal) decimal {
 }
 
 // float returns the float64 nearest to d.
-func (d decimal) float() float64 {
-	// Within these bounds both operands are exact, so the result is rounded once.
-	switch exact := magnitude(d.digits) <= 1<<53; {
-	case exact && d.exp <= 0 && d.exp >= -22:
-		return float64(d.digits) / math.Pow10(int(-d.exp))
-	case exact && d.exp > 0 && d.exp <= 22:
-		return float64(d.digits) * math.Pow10(int(d.exp))
-	}
-	var room [32]byte
-	text := append(strconv.AppendInt(room[:0], d.digits, 10), 'e')
-	f, _ := strconv.ParseFloat(string(strconv.AppendInt(text, int64(d.exp), 10)), 64) // too large is infinite
-	return f
-}
+func (d decimal) float() float64 { return tag.DecimalFloat(d.digits, int(d.exp)) }
 
 func magnitude(n int64) uint64 {
 	if n < 0 {

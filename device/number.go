@@ -116,7 +116,7 @@ func (l layout) limits() (low, high tag.Value) {
 		high = l.number(0x270F_270F_270F_270F)
 		return tag.Int(-int64(high.Bits())), high
 	case ieee:
-		largest := map[uint8]uint64{16: 0x7BFF, 32: 0x7F7FFFFF, 64: 0x7FEFFFFFFFFFFFFF}[l.width]
+		largest := [...]uint64{0x7BFF, 0x7F7FFFFF, 0x7FEFFFFFFFFFFFFF}[l.width/32] // of 16, 32 and 64 bits
 		return l.number(largest | 1<<(l.width-1)), l.number(largest)
 	default:
 		return tag.Uint(0), tag.Uint(ones(l.width))
@@ -157,11 +157,11 @@ func (l layout) pattern(n *big.Rat) (pattern uint64, ok bool) {
 func toIEEE(n *big.Rat, width uint8) (pattern uint64, ok bool) {
 	if width == 32 {
 		f, _ := n.Float32()
-		return uint64(math.Float32bits(f)), finite(float64(f))
+		return uint64(math.Float32bits(f)), tag.Finite(float64(f))
 	}
 	f, _ := n.Float64()
 	if width == 16 {
 		return toHalf(f)
 	}
-	return math.Float64bits(f), finite(f)
+	return math.Float64bits(f), tag.Finite(f)
 }

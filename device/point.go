@@ -3,7 +3,8 @@ package device
 import (
 	"errors"
 	"fmt"
-	"math"
+
+	"pollard/internal/tag"
 )
 
 // maxLength is the longest string or bytes value: what one read can carry.
@@ -134,16 +135,16 @@ func (p *Point) refuseArithmetic(what string, list *problems) {
 }
 
 func (p *Point) checkArithmetic(list *problems) {
-	if !finite(p.Scale) {
+	if !tag.Finite(p.Scale) {
 		list.add("scale", "scale must be a finite number")
 	}
-	if !finite(p.Offset) {
+	if !tag.Finite(p.Offset) {
 		list.add("offset", "offset must be a finite number")
 	}
 	if r := p.Range; r != nil && !(r.Low <= r.High) {
 		list.add("range", "range must be [low, high], the lower number first")
 	}
-	slopes := func(r *Range) bool { return r.Low != r.High && finite(r.High-r.Low) }
+	slopes := func(r *Range) bool { return r.Low != r.High && tag.Finite(r.High-r.Low) }
 	switch raw, scaled := p.RawRange, p.ScaledRange; {
 	case raw == nil && scaled == nil:
 	case scaled == nil:
@@ -158,5 +159,3 @@ func (p *Point) checkArithmetic(list *problems) {
 		list.add("scaled_range", "scaled_range needs two different finite numbers")
 	}
 }
-
-func finite(f float64) bool { return !math.IsNaN(f) && !math.IsInf(f, 0) }

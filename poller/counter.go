@@ -1,7 +1,6 @@
 package poller
 
 import (
-	"cmp"
 	"fmt"
 
 	"pollard/internal/events"
@@ -18,8 +17,8 @@ type counter struct {
 // check takes the value out of a reading that is lower than the total, until the
 // readings rise again: devices show 0 for a while after they wake.
 func (c *counter) check(r *tag.Reading, log *events.Log) {
-	if !c.total.IsNull() && compare(r.Value, c.total) < 0 {
-		if c.fallen.IsNull() || compare(r.Value, c.fallen) <= 0 {
+	if !c.total.IsNull() && tag.Compare(r.Value, c.total) < 0 {
+		if c.fallen.IsNull() || tag.Compare(r.Value, c.fallen) <= 0 {
 			c.fallen, r.Value, r.Quality = r.Value, tag.Value{}, tag.SensorFailure
 			return
 		}
@@ -29,25 +28,4 @@ func (c *counter) check(r *tag.Reading, log *events.Log) {
 		})
 	}
 	c.total, c.fallen = r.Value, tag.Value{}
-}
-
-// compare orders two numbers or booleans by value, 64-bit integers exactly.
-func compare(a, b tag.Value) int {
-	x, y := a.Float(), b.Float()
-	if a.Kind() == tag.KindFloat32 || b.Kind() == tag.KindFloat32 {
-		return cmp.Compare(float32(x), float32(y))
-	}
-	exact := func(v tag.Value) bool { return v.Kind() >= tag.KindInt && v.Kind() != tag.KindFloat64 }
-	if x == y && exact(a) && exact(b) && a.Exp() == b.Exp() {
-		return cmp.Compare(a.Bits(), b.Bits()) // their signs are the same
-	}
-	return cmp.Compare(x, y)
-}
-
-func equal(a, b tag.Value) bool {
-	numeric := func(v tag.Value) bool { return v.IsNumber() || v.Kind() == tag.KindBool }
-	if numeric(a) && numeric(b) {
-		return compare(a, b) == 0
-	}
-	return a.Equal(b)
 }

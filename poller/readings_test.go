@@ -137,8 +137,8 @@ func TestCompare(t *testing.T) {
 		{tag.Float32(0.1), tag.Float64(0.1), 0},
 		{tag.Bool(true), tag.Int(1), 0},
 	} {
-		if got := compare(c.a, c.b); got != c.want {
-			t.Errorf("compare(%s, %s) = %d", c.a, c.b, got)
+		if got := tag.Compare(c.a, c.b); got != c.want {
+			t.Errorf("tag.Compare(%s, %s) = %d", c.a, c.b, got)
 		}
 	}
 }

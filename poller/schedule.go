@@ -42,7 +42,7 @@ func (s *schedule) due(now time.Time) time.Time {
 
 // follow moves an aligned slot to where the wall clock now puts it.
 func (s *schedule) follow(now time.Time) {
-	wall, step := s.clock.Wall(s.clock.Now()), s.step()
+	wall, step := s.clock.WallNow(), s.step()
 	if s.wall-wall > step || wall-s.wall > clock.MaxSlew+step {
 		s.wall = wall - wall%step + step // the clock has stepped
 	}
@@ -59,7 +59,7 @@ func (s *schedule) take(now time.Time) (skipped int64, stamp tag.Instant, stampe
 	switch {
 	case !first && now.Before(s.slot):
 	case s.group.Align:
-		wall, step := s.clock.Wall(s.clock.Now()), s.step()
+		wall, step := s.clock.WallNow(), s.step()
 		start := wall - wall%step
 		if !first {
 			skipped, stamp = max(start-s.wall, 0)/step, s.clock.Instant(start)

@@ -3,6 +3,7 @@ package poller
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"math"
 	"slices"
 	"time"
@@ -105,10 +106,10 @@ func (p *Poller) Status() Status {
 		}
 		status.Devices = append(status.Devices, row)
 	}
-	for _, g := range p.groups {
+	for _, name := range slices.Sorted(maps.Keys(p.groups)) {
+		g := p.groups[name]
 		status.Groups = append(status.Groups, GroupStatus{Name: g.Name, IntervalMS: g.IntervalMS, Figures: g.report()})
 	}
-	slices.SortFunc(status.Groups, func(a, b GroupStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return status
 }
 

@@ -118,3 +118,12 @@ func (j *job) guard(index int) tag.Value {
 	value, _, _ := j.value(index, r)
 	return value
 }
+
+// equal compares numbers and booleans by value, whatever their kinds.
+func equal(a, b tag.Value) bool {
+	numeric := func(v tag.Value) bool { return v.IsNumber() || v.Kind() == tag.KindBool }
+	if numeric(a) && numeric(b) {
+		return tag.Compare(a, b) == 0
+	}
+	return a.Equal(b)
+}

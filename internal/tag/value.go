@@ -58,7 +58,7 @@ func Int(i int64) Value { return Value{kind: KindInt, bits: uint64(i)} }
 // Uint returns an unsigned integer.
 func Uint(u uint64) Value { return Value{kind: KindUint, bits: u} }
 
-// Float32 returns a single-precision number, or null if f is not Finite.
+// Float32 returns a single-precision number, or null if f is not finite.
 func Float32(f float32) Value {
 	if !Finite(float64(f)) {
 		return Value{}
@@ -66,7 +66,7 @@ func Float32(f float32) Value {
 	return Value{kind: KindFloat32, bits: uint64(math.Float32bits(f))}
 }
 
-// Float64 returns a double-precision number, or null if f is not Finite.
+// Float64 returns a double-precision number, or null if f is not finite.
 func Float64(f float64) Value {
 	if !Finite(f) {
 		return Value{}
@@ -141,7 +141,7 @@ func (v Value) Float() float64 {
 	case KindFloat64:
 		return math.Float64frombits(v.bits)
 	case KindDecimal:
-		return decimalFloat(int64(v.bits), int(v.exp))
+		return DecimalFloat(int64(v.bits), int(v.exp))
 	default:
 		return 0
 	}
@@ -183,7 +183,8 @@ func trimZeros(digits int64, exp int) (int64, int) {
 	return digits, exp
 }
 
-func decimalFloat(digits int64, exp int) float64 {
+// DecimalFloat returns the float64 nearest to digits × 10^exp, which may be infinite.
+func DecimalFloat(digits int64, exp int) float64 {
 	// Within these bounds both operands are exact, so the result is rounded once.
 	const exactDigits, exactPower = 1 << 53, 22
 	switch {
