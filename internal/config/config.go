@@ -133,11 +133,12 @@ type loader struct {
 	trace     *trace            // nil unless the settings are to be shown
 	frugal    bool              // root is not needed afterwards, so each device's tags are dropped from it once built
 
-	groups map[string]*poller.Group
-	lines  lines
-	shared shared
-	tags   int // so far
-	effort int // tags and template uses looked at so far
+	groups  map[string]*poller.Group
+	lines   lines
+	shared  shared
+	scratch struct{ all, made []draft } // each device uses these again
+	tags    int                         // so far
+	effort  int                         // tags and template uses looked at so far
 }
 
 func newLoader(from source) *loader {

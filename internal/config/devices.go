@@ -15,10 +15,10 @@ import (
 type site struct {
 	view
 	*Device
-	scope *scope
-	line  *line // nil if that is in error
-	// byName holds each tag's place in Tags by its short name, or -1 for one in error.
-	byName map[string]int
+	scope   *scope
+	line    *line          // nil if that is in error
+	refused []string       // the short names of the tags in error
+	byName  map[string]int // see tagIndex
 }
 
 func (l *loader) devices() []Device {
@@ -231,9 +231,9 @@ func (s *site) tagNamed(name *document.Node) *poller.Tag {
 	if !name.Is(document.String) {
 		return nil
 	}
-	i, found := s.byName[name.Text]
+	i, found := s.tagIndex()[name.Text]
 	if !found {
-		i, found = s.byName[strings.TrimPrefix(name.Text, s.Name+".")]
+		i, found = s.tagIndex()[strings.TrimPrefix(name.Text, s.Name+".")]
 	}
 	if found && i >= 0 {
 		return &s.Tags[i]
@@ -241,12 +241,29 @@ func (s *site) tagNamed(name *document.Node) *poller.Tag {
 	if !found && s.scope.whole() && !s.full() && s.tags <= maxTags {
 		names := make([]string, len(s.Tags))
 		for i, t := range s.Tags {
-			names[i] = t.Info.Name[len(s.Name)+1:]
+			names[i] = s.shortName(t)
 		}
 		s.fail(name, "the device has no enabled tag %.200q: %s", name.Text, advise(name.Text, names, "add it, or name another"))
 	}
 	return nil
 }
+
+// tagIndex returns each tag's place in Tags by its short name, or -1 for one in
+// error. Few devices need it.
+func (s *site) tagIndex() map[string]int {
+	if s.byName == nil {
+		s.byName = make(map[string]int, len(s.Tags))
+		for _, name := range s.refused {
+			s.byName[name] = -1
+		}
+		for i, t := range s.Tags {
+			s.byName[s.shortName(t)] = i
+		}
+	}
+	return s.byName
+}
+
+func (s *site) shortName(t poller.Tag) string { return t.Info.Name[len(s.Name)+1:] }
 
 // sameValue reports whether two values of one key mean the same.
 func sameValue(a, b *document.Node) bool {

@@ -124,15 +124,15 @@ func (d draft) origin() layer { return d.tables[len(d.tables)-1] }
 func (d draft) view(l *loader) view { return view{l, nil, tagKeys, d.tables} }
 
 // drafts returns the tags of a scope: those of its templates, with what it says
-// about them, and then its own.
-func (l *loader) drafts(s *scope) []draft {
+// about them, and then its own. It may overwrite buffer.
+func (l *loader) drafts(s *scope, buffer []draft) []draft {
 	tables := s.node.Get("tags").Members()
 	if len(s.uses) == 1 && len(tables) == 0 { // as most devices are
-		return l.drafts(s.uses[0])
+		return l.drafts(s.uses[0], buffer)
 	}
-	drafts, index := make([]draft, 0, len(tables)), map[string]int{}
+	drafts, index := slices.Grow(buffer[:0], len(tables)), map[string]int{}
 	for _, use := range s.uses {
-		for _, d := range l.drafts(use) {
+		for _, d := range l.drafts(use, nil) {
 			if _, taken := index[d.name]; taken {
 				l.fail(use.at, "two of these templates have a tag %q: rename it in one, or make a device of each, with the same unit_id", d.name)
 				break

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"pollard/cache"
@@ -54,15 +53,14 @@ func (t tagView) fitting(key string, unfit func(*document.Node) string) *documen
 }
 
 func (s *site) readTags() {
-	drafts := s.drafts(s.scope)
+	drafts := s.drafts(s.scope, s.scratch.all)
 	if len(drafts) == 0 && !s.Disabled && s.find("status_output") == nil {
 		s.warn(s.scope.node, "the device %q has no tags: add one with `pollard config add tag`, or give it a template", s.Name)
 	}
 	room := min(len(drafts), max(maxTags-s.tags, 0))
 	s.Tags, s.Cache.Tags, s.Rules = make([]poller.Tag, 0, room), make([]cache.Tag, 0, room), make([]*historian.Rules, 0, room)
-	s.byName = make(map[string]int, room)
 	var (
-		made              = make([]draft, 0, room) // of each of Tags
+		made              = s.scratch.made[:0] // of each of Tags
 		home              *scope
 		inherited, layers []layer
 	)
@@ -86,10 +84,13 @@ func (s *site) readTags() {
 		}
 		layers = append(append(layers[:0], d.tables...), inherited...)
 		all := view{s.loader, own.path, tagKeys, layers}
-		if s.byName[d.name] = -1; s.checkOverride(d, own, drafts) && s.addTag(d.name, tagView{own, all}) {
-			s.byName[d.name], made = len(made), append(made, d)
+		if s.checkOverride(d, own, drafts) && s.addTag(d.name, tagView{own, all}) {
+			made = append(made, d)
+		} else {
+			s.refused = append(s.refused, d.name)
 		}
 	}
+	s.scratch.all, s.scratch.made = drafts, made
 	s.linkScaleTags(made)
 	s.warnOfOverlaps(made)
 }
@@ -207,7 +208,7 @@ func (s *site) warnOfOverlaps(made []draft) {
 		return cmp.Or(cmp.Compare(span(a).Table, span(b).Table), cmp.Compare(span(a).Start, span(b).Start))
 	})
 	describe := func(i int) string {
-		return fmt.Sprintf("%q (%s)", strings.TrimPrefix(s.Tags[i].Info.Name, s.Name+"."), span(i))
+		return fmt.Sprintf("%q (%s)", s.shortName(s.Tags[i]), span(i))
 	}
 	furthest := -1 // the tag that reaches furthest so far
 	for _, i := range order {

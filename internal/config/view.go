@@ -92,7 +92,7 @@ func (v view) choice(key string) string { return strings.ToLower(v.text(key)) }
 func (v view) boolean(key string) bool  { return v.text(key) == "true" }
 
 func (v view) integer(key string) int {
-	n, _ := strconv.Atoi(v.text(key))
+	n, _ := strconv.Atoi(cmp.Or(v.text(key), "0")) // an error would be garbage for each tag
 	return n
 }
 
