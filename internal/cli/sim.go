@@ -59,7 +59,7 @@ func (a *app) simulate(ctx context.Context, f simFlags) error {
 	if err != nil {
 		return err
 	}
-	configured, field, err := config.LoadField(a.configPath())
+	configured, field, err := config.LoadDevices(a.configPath())
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"pollard/internal/config/document"
+	"pollard/internal/invalid"
 	"pollard/internal/text"
 )
 
@@ -70,8 +71,8 @@ func (d *Draft) AddTag(owner string, words ...string) error {
 	section, devices := "devices", d.current.root.Get("devices")
 	if devices.Get(owner) == nil {
 		if section = "templates"; d.current.root.Get(section, owner) == nil {
-			return usageError(fmt.Sprintf("there is no device %q: %s", owner,
-				advise(owner, keysOf(devices), "add it first, with `pollard config add device`")))
+			return invalid.Errorf("there is no device %q: %s", owner,
+				advise(owner, keysOf(devices), "add it first, with `pollard config add device`"))
 		}
 	}
 	if line, found := cutAssignment(strings.Join(words, " ")); found && strings.HasPrefix(line.value, "{") &&
@@ -95,12 +96,12 @@ func (d *Draft) AddTag(owner string, words ...string) error {
 // newTable returns the members of a table that must not exist yet.
 func (d *Draft) newTable(path document.Path, words []string) ([]assignment, error) {
 	if old := d.current.root.Get(path...); old != nil {
-		return nil, usageError(fmt.Sprintf("%s exists already, at %s:%d: change it with `pollard config set`, or remove it first",
-			path, *old.File, old.Line))
+		return nil, invalid.Errorf("%s exists already, at %s:%d: change it with `pollard config set`, or remove it first",
+			path, *old.File, old.Line)
 	}
 	members, err := assignments(words)
 	if err == nil && len(members) == 0 {
-		err = usageError(fmt.Sprintf("%s needs its settings: add them after the name, each as key=value", path))
+		err = invalid.Errorf("%s needs its settings: add them after the name, each as key=value", path)
 	}
 	return members, err
 }
@@ -110,7 +111,7 @@ func (d *Draft) newTable(path document.Path, words []string) ([]assignment, erro
 func (d *Draft) AddFile(path string) error {
 	data, err := disk{}.read(path, maxBytes)
 	if err != nil {
-		return usageError(fmt.Sprintf("cannot read %s: %s", path, whyUnreadable(err)))
+		return invalid.Errorf("cannot read %s: %s", path, whyUnreadable(err))
 	}
 	more, _, _ := text.Decode(data)
 	r := reader{problems: new(problems)}
@@ -121,7 +122,7 @@ func (d *Draft) AddFile(path string) error {
 	e := d.begin()
 	content, _ := e.content(d.path)
 	if content, err = document.Append(content, more); err != nil {
-		return usageError(fmt.Sprintf("cannot add %s: %v", path, err))
+		return invalid.Errorf("cannot add %s: %v", path, err)
 	}
 	e.rewrite(d.path, func(string) string { return content })
 	var tables []string
@@ -129,7 +130,7 @@ func (d *Draft) AddFile(path string) error {
 		for _, table := range section.Members() {
 			added := document.Path{section.Key, table.Key}
 			if section.Key == "templates" && d.current.root.Get(added...) != nil {
-				return usageError(fmt.Sprintf("%s exists already: remove it first, or import the list under another --name", added))
+				return invalid.Errorf("%s exists already: remove it first, or import the list under another --name", added)
 			}
 			tables = append(tables, added.String())
 		}
@@ -166,14 +167,14 @@ func (d *Draft) notSet(path document.Path) error {
 		advice = fmt.Sprintf("leave out a template's tag with `pollard config set %s false`", path.With("enabled"))
 	}
 	siblings := keysOf(d.current.root.Get(path[:len(path)-1]...))
-	return usageError(fmt.Sprintf("%s is not set in any file: %s", path, advise(path[len(path)-1], siblings, advice)))
+	return invalid.Errorf("%s is not set in any file: %s", path, advise(path[len(path)-1], siblings, advice))
 }
 
 // place reads "N", a line of the main file, or "FILE:N", as errors give it.
 func (d *Draft) place(typed string) (file string, line int, err error) {
 	colon := strings.LastIndex(typed, ":")
 	if line, err = strconv.Atoi(typed[colon+1:]); err != nil {
-		return "", 0, usageError("a line is given by its number, as in 12, or with its file, as in fleet.toml:12")
+		return "", 0, invalid.Errorf("a line is given by its number, as in 12, or with its file, as in fleet.toml:12")
 	}
 	if colon < 0 {
 		return d.path, line, nil
@@ -181,7 +182,7 @@ func (d *Draft) place(typed string) (file string, line int, err error) {
 	name := filepath.Clean(typed[:colon])
 	i := slices.IndexFunc(d.current.documents, func(path string) bool { return path == name || strings.HasSuffix(path, "/"+name) })
 	if i < 0 {
-		return "", 0, usageError(fmt.Sprintf("%s is not one of the configuration's files: name it as `pollard check` does", name))
+		return "", 0, invalid.Errorf("%s is not one of the configuration's files: name it as `pollard check` does", name)
 	}
 	return d.current.documents[i], line, nil
 }
@@ -205,7 +206,7 @@ func (d *Draft) SetLine(place, content string) error {
 	}
 	switch {
 	case !found:
-		return usageError(fmt.Sprintf("%s has no line %d", file, line))
+		return invalid.Errorf("%s has no line %d", file, line)
 	case len(d.current.errors) > 0:
 		d.accept(d.try(e.drafts), description)
 		return nil
@@ -224,7 +225,7 @@ func (d *Draft) Excerpt(place string) (lines []string, first int, err error) {
 	}
 	content, _ := d.begin().content(file)
 	if lines = document.Lines(content); line < 1 || line > len(lines) {
-		return nil, 0, usageError(fmt.Sprintf("%s has no line %d", file, line))
+		return nil, 0, invalid.Errorf("%s has no line %d", file, line)
 	}
 	first = max(1, line-around)
 	return lines[first-1 : min(len(lines), line+around)], first, nil

@@ -8,18 +8,11 @@
 package config
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
-	"fmt"
-	"path/filepath"
-	"slices"
 	"time"
 
 	"pollard/board"
 	"pollard/historian"
 	"pollard/internal/clock"
-	"pollard/internal/config/document"
-	"pollard/poller"
 	"pollard/uplink"
 )
 
@@ -80,112 +73,4 @@ type Console struct {
 	Port     string
 	Serial   board.Serial
 	Password string
-}
-
-// Load reads the configuration at path. If the fault lies in the files, the
-// error is Errors; if there is no file, it matches fs.ErrNotExist.
-func Load(path string) (*Config, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
-	l := newLoader(disk{})
-	l.frugal = true
-	c, err := l.load(path)
-	if err == nil && wasEmptied(c) {
-		return nil, emptiedError(path)
-	}
-	return c, err
-}
-
-// LoadField is Load for only the tables that say what is polled and kept, which
-// need nothing of the real site, such as its secrets. It also returns them merged.
-func LoadField(path string) (Devices, *document.Node, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	l := newLoader(disk{})
-	whole, err := l.readMain(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	l.root = &document.Node{Kind: whole.Kind, File: whole.File, Line: whole.Line}
-	for _, table := range whole.Members() {
-		if !slices.Contains([]string{"include", "gateway", "uplinks", "backup", "web", "board"}, table.Key) {
-			l.root.Items = append(l.root.Items, table)
-		}
-	}
-	c, err := l.build(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	return c.Devices, l.root, nil
-}
-
-// loader holds the state of one Load.
-type loader struct {
-	reader
-	problems
-	root      *document.Node
-	variables map[string]string
-	recalled  map[string]string // variables to use where this process lacks them
-	trace     *trace            // nil unless the settings are to be shown
-	frugal    bool              // root is not needed afterwards, so each device's tags are dropped from it once built
-
-	groups  map[string]*poller.Group
-	lines   lines
-	shared  shared
-	scratch struct{ all, made []draft } // each device uses these again
-	tags    int                         // so far
-	effort  int                         // tags and template uses looked at so far
-}
-
-func newLoader(from source) *loader {
-	l := &loader{variables: map[string]string{}, shared: shared{
-		codecs:  map[pointKey]sharedCodec{},
-		rules:   map[historian.Rules]*historian.Rules{},
-		labels:  map[*document.Node]map[int64]string{},
-		doubted: map[*document.Node]bool{},
-	}}
-	l.reader = reader{source: from, problems: &l.problems}
-	return l
-}
-
-func (l *loader) load(path string) (*Config, error) {
-	var err error
-	if l.root, err = l.readMain(path); err != nil {
-		return nil, err
-	}
-	return l.build(path)
-}
-
-// build turns the merged tree into options.
-func (l *loader) build(path string) (*Config, error) {
-	if !l.root.Is(document.Table) {
-		return nil, l.errors.sorted(l.files)
-	}
-	l.checkTable(l.root, &schema, make(document.Path, 0, document.MaxDepth))
-	if l.gaveUp() { // what seems to be missing may not have been read
-		return nil, l.errors.sorted(l.files)
-	}
-	c := &Config{Path: path}
-	c.Gateway, c.History, c.Backup = l.gateway(), l.history(), l.backup()
-	c.Devices = l.devices()
-	c.Uplinks = l.uplinks(c)
-	c.Web, c.Board = l.web(), l.board()
-	if len(l.errors) > 0 {
-		return nil, l.errors.sorted(l.files)
-	}
-	c.Files, c.Hash, c.Warnings, c.variables = l.files, hash(l.files), l.warnings.sorted(l.files), l.variables
-	return c, nil
-}
-
-func hash(files []File) string {
-	sum := sha256.New()
-	for _, file := range files {
-		fmt.Fprintf(sum, "%d:", len(file.Data))
-		sum.Write(file.Data)
-	}
-	return hex.EncodeToString(sum.Sum(nil)[:6])
 }

@@ -47,27 +47,27 @@ func OpenDraft(path string) (*Draft, error) {
 		return nil, err
 	}
 	d := &Draft{path: path, original: map[string][]byte{}}
-	l := newEditorsLoader(path, disk{})
+	l := newLoginLoader(path, disk{})
 	c, err := l.load(path)
 	for _, file := range l.files {
 		d.original[file.Path] = file.Data
 	}
-	invalid, _ := errors.AsType[Errors](err)
+	faults, _ := errors.AsType[Errors](err)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		d.first = d.try(map[string][]byte{path: nil})
 	case l.root == nil:
 		return nil, err
 	default:
-		d.first = &attempt{map[string][]byte{}, l.root, l.documents, c, invalid}
+		d.first = &attempt{map[string][]byte{}, l.root, l.documents, c, faults}
 	}
 	d.current = d.first
 	return d, nil
 }
 
-// newEditorsLoader returns a loader for a login, whose environment may lack the
+// newLoginLoader returns a loader for a login, whose environment may lack the
 // variables that the service has.
-func newEditorsLoader(path string, from source) *loader {
+func newLoginLoader(path string, from source) *loader {
 	l := newLoader(from)
 	if saved, err := readLastGood(path); err == nil {
 		l.recalled = saved.Variables
@@ -76,18 +76,18 @@ func newEditorsLoader(path string, from source) *loader {
 }
 
 func (d *Draft) try(drafts map[string][]byte) *attempt {
-	l := newEditorsLoader(d.path, disk{drafts})
+	l := newLoginLoader(d.path, disk{drafts})
 	c, err := l.load(d.path)
-	invalid, isInvalid := errors.AsType[Errors](err)
+	faults, isInvalid := errors.AsType[Errors](err)
 	if err != nil && !isInvalid {
-		invalid = Errors{{d.path, 1, err.Error()}}
+		faults = Errors{{d.path, 1, err.Error()}}
 	}
 	for _, file := range l.files {
 		if _, drafted := drafts[file.Path]; !drafted && d.original[file.Path] == nil {
 			d.original[file.Path] = file.Data
 		}
 	}
-	return &attempt{drafts, l.root, l.documents, c, invalid}
+	return &attempt{drafts, l.root, l.documents, c, faults}
 }
 
 // Config returns the configuration as changed so far, or nil while it is invalid.
@@ -150,7 +150,7 @@ func (e edit) finish(description string) error {
 	next := e.try(e.drafts)
 	var added Errors
 	for _, problem := range next.errors {
-		if !slices.ContainsFunc(e.current.errors, func(old Problem) bool { return alike(old, problem) }) {
+		if !slices.ContainsFunc(e.current.errors, func(old Problem) bool { return sameProblem(old, problem) }) {
 			added = append(added, problem)
 		}
 	}
@@ -165,8 +165,8 @@ func (d *Draft) accept(next *attempt, description string) {
 	d.current, d.changes = next, append(d.changes, description)
 }
 
-// alike reports whether two problems are one, though lines have moved.
-func alike(a, b Problem) bool {
+// sameProblem reports whether two problems are one, though lines have moved.
+func sameProblem(a, b Problem) bool {
 	head := func(p Problem) string {
 		message, _, _ := strings.Cut(p.Message, " on ")
 		return message
@@ -193,7 +193,7 @@ func (d *Draft) Save() (Outcome, error) {
 			return Outcome{}, emptiedError(d.path)
 		}
 		outcome.Warnings = slices.DeleteFunc(outcome.Warnings, func(warning Problem) bool {
-			return slices.ContainsFunc(d.first.config.Warnings, func(old Problem) bool { return alike(old, warning) })
+			return slices.ContainsFunc(d.first.config.Warnings, func(old Problem) bool { return sameProblem(old, warning) })
 		})
 	}
 	step := step{Change: outcome.Change}

@@ -67,11 +67,7 @@ func lookUpVariable(name string) (string, error) {
 	case "hostname":
 		return os.Hostname()
 	case "serial":
-		serial, err := board.SerialNumber()
-		if err != nil {
-			return "", errors.New("this board tells no serial number for ${serial}: use ${hostname} or ${env:NAME}")
-		}
-		return serial, nil
+		return board.SerialNumber()
 	}
 	// What stands in the braces is not repeated, since it may be part of a password.
 	advice := advise(name, []string{"hostname", "serial"}, "write $${ for a plain ${")

@@ -41,7 +41,7 @@ func (c *Config) SaveLastGood() error {
 		if old, _ := os.ReadFile(path); bytes.Equal(old, data) {
 			return nil
 		}
-		if err = os.MkdirAll(dir, 0o750); err == nil {
+		if err = atomicfile.MakeDir(dir); err == nil {
 			err = atomicfile.Write(path, data, 0o600)
 		}
 		if err == nil {

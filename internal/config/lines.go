@@ -20,12 +20,13 @@ type line struct {
 	units    map[uint8]*document.Node // the devices on it
 }
 
+// lines holds each line by its port or host, and by the name of its bus.
 type lines struct {
 	byTarget, byBus map[string]*line
 	all             []*line
 }
 
-// PortTarget returns the one name of a port that may have several.
+// PortTarget returns the one name of a port that may have several, through links.
 func PortTarget(path string) string {
 	resolved, _ := filepath.EvalSymlinks(path)
 	return cmp.Or(resolved, path)
@@ -38,7 +39,7 @@ func (l *loader) readBuses() {
 		if v.lacks("port") && v.lacks("host") {
 			l.fail(table, `the bus %q needs a port or a host, as in port = "/dev/ttyUSB0"`, table.Key)
 		}
-		line := v.join(busKeys)
+		line := v.joinLine(busKeys)
 		switch {
 		case line == nil:
 			continue
@@ -51,9 +52,9 @@ func (l *loader) readBuses() {
 	}
 }
 
-// join adds what a table says about its port or host to that line. It returns
+// joinLine adds what a table says about its port or host to that line. It returns
 // nil if the table names none that can be used.
-func (v view) join(keys []rule) *line {
+func (v view) joinLine(keys []rule) *line {
 	var name, target string
 	switch port, host := v.find("port"), v.find("host"); {
 	case port != nil && host != nil:
@@ -87,40 +88,40 @@ func (v view) join(keys []rule) *line {
 	return joined
 }
 
-// reach returns the line of a device, or nil if that is in error.
-func (v view) reach() *line {
+// deviceLine returns the line of a device, or nil if that is in error.
+func (v view) deviceLine() *line {
 	table, bus := v.layers[0].node, v.use("bus")
 	if v.find("bus") == nil {
 		if v.lacks("bus") && v.lacks("host") && v.lacks("port") {
 			v.fail(table, `the device %q needs a way to reach it: add host = "192.0.2.10", or bus = "NAME"`, table.Key)
 		}
-		return v.join(lineKeysOfDevice)
+		return v.joinLine(lineKeysOfDevice)
 	}
 	for _, r := range sharedLineKeys {
 		if node := v.find(r.name); node != nil {
 			v.fail(node, "%s is set by the device's bus: move it to that [buses] table, or remove bus", r.name)
 		}
 	}
-	if bus == nil || v.lookUp("buses", "bus", bus) == nil {
+	if bus == nil || v.tableNamed("buses", "bus", bus) == nil {
 		return nil
 	}
 	return v.lines.byBus[bus.Text]
 }
 
-// settleLines works out each line's options, once all its tables have joined it.
-func (l *loader) settleLines() {
+// readLineOptions works out each line's options, once all its tables have joined it.
+func (l *loader) readLineOptions() {
 	for _, line := range l.lines.all {
-		line.options = line.view(l, line.tables[0]).line()
+		line.options = line.settingsAs(l, line.tables[0]).lineOptions()
 		for _, table := range line.tables[1:] {
-			if l.trace != nil {
-				line.view(l, table).line()
+			if l.trace != nil { // so that each table shows them
+				line.settingsAs(l, table).lineOptions()
 			}
 		}
 	}
 }
 
-// view returns the line's settings as those of one of its tables.
-func (line *line) view(l *loader, table *document.Node) view {
+// settingsAs returns the line's settings as those of one of its tables.
+func (line *line) settingsAs(l *loader, table *document.Node) view {
 	section := "devices"
 	if l.root.Get("buses", table.Key) == table {
 		section = "buses"
@@ -128,7 +129,7 @@ func (line *line) view(l *loader, table *document.Node) view {
 	return view{l, document.Path{section, table.Key}, busKeys, []layer{{node: line.settings}}}
 }
 
-func (v view) line() device.Line {
+func (v view) lineOptions() device.Line {
 	line := device.Line{Port: v.file("port"), Framing: device.Framing(v.choice("framing"))}
 	usual := device.RTU
 	if line.Port == "" {
@@ -136,7 +137,7 @@ func (v view) line() device.Line {
 		usual = device.TCP
 	}
 	line.Framing = cmp.Or(line.Framing, usual)
-	v.derived("framing", string(usual))
+	v.noteDefault("framing", string(usual))
 	if line.Framing != device.TCP || v.find("baud") != nil || v.find("format") != nil {
 		line.Serial = v.serial()
 		v.checkFormat(line.Serial, line.Framing)
@@ -165,7 +166,7 @@ func (v view) serial() board.Serial {
 }
 
 func (v view) checkFormat(serial board.Serial, framing device.Framing) {
-	if framing == device.RTU && serial.Format[0] == '7' && !v.damaged("framing") {
+	if framing == device.RTU && serial.Format[0] == '7' && !v.isRefused("framing") {
 		v.fail(v.at("format"), `RTU needs 8 data bits: use a format such as "8E1", or framing = "ascii"`)
 	}
 }
@@ -182,7 +183,7 @@ func (v view) ownSerial(line device.Line) board.Serial {
 		own.Format, _ = board.ParseFormat(v.text("format"))
 	}
 	switch {
-	case own == line.Serial || v.damaged("baud", "format"):
+	case own == line.Serial || v.isRefused("baud", "format"):
 	case line.Port != "":
 		v.checkFormat(own, line.Framing)
 		return own

@@ -32,11 +32,11 @@ type sharedCodec struct {
 func (t tagView) codec() (sharedCodec, bool) {
 	v := t.own
 	address, ok := v.address("address")
-	if !ok || v.damaged("type", "length", "raw_range", "scaled_range", "range") {
+	if !ok || v.isRefused("type", "length", "raw_range", "scaled_range", "range") {
 		return sharedCodec{}, false
 	}
 	key := pointKey{address: address, kind: v.kind(address), length: v.integer("length")}
-	key.order, _ = device.ParseOrder(t.all.spelling("order", t.fitting("order", func(node *document.Node) string {
+	key.order, _ = device.ParseOrder(t.all.textOf("order", t.fitting("order", func(node *document.Node) string {
 		if address.Table.IsBit() && !strings.EqualFold(node.Text, string(device.ABCD)) {
 			return "order is for registers, and this tag is a single bit: remove it"
 		}
@@ -68,7 +68,7 @@ func (t tagView) codec() (sharedCodec, bool) {
 	}
 	// A device's own tags may each be different, so only the first of those are kept to compare.
 	made := sharedCodec{codec, describeSource(point)}
-	if v.lookup("address").scope.parent != nil || len(v.shared.codecs) < 1024 {
+	if v.findWithScope("address").scope.parent != nil || len(v.shared.codecs) < 1024 {
 		v.shared.codecs[key] = made
 	}
 	return made, true
@@ -83,7 +83,7 @@ func (v view) kind(address device.Address) device.Type {
 	if address.Table.IsBit() {
 		kind = "bool"
 	}
-	v.derived("type", string(kind))
+	v.noteDefault("type", string(kind))
 	return kind
 }
 
@@ -121,7 +121,7 @@ func (t tagView) invalid(kind device.Type, address device.Address) *document.Nod
 		}
 		return nil
 	}
-	return t.all.settle("invalid", ofKind(t.fitting("invalid", func(node *document.Node) string {
+	return t.all.useValue("invalid", ofKind(t.fitting("invalid", func(node *document.Node) string {
 		switch {
 		case kind.IsText() || address.Table.IsBit():
 			return "invalid is for numbers in registers, which this tag is not: remove it"
@@ -173,14 +173,33 @@ func describeSource(p device.Point) string {
 // reference that may be meant as the number on the wire: SunSpec's maps begin at
 // 40000, and several makers' at 30000.
 func (v view) warnOfWireNumber(address device.Address) {
-	written := v.lookup("address")
+	written := v.findWithScope("address")
 	digits, _, _ := strings.Cut(strings.TrimSpace(written.node.Text), ".")
-	if len(digits) != 5 || digits[0] == '0' || strings.Contains(digits, ":") || v.shared.doubted[written.scope.node] {
+	if len(digits) != 5 || digits[0] == '0' || strings.Contains(digits, ":") || v.shared.warnedOfWire[written.scope.node] {
 		return
 	}
-	v.shared.doubted[written.scope.node] = true
+	v.shared.warnedOfWire[written.scope.node] = true
 	address.Offset, address.Pick = address.Offset-written.scope.base(), device.PickAll
 	table := address.Table
 	v.warn(written.node, `%q is read as a reference, to %s; write "%s0%s" to confirm that, or "%s:%s" if the manual gives `+
 		"numbers as on the wire (likewise for the other five-digit addresses here)", digits, address, digits[:1], digits[1:], table, digits)
+}
+
+// address returns the address at a key as on the wire, and whether there is a sound one.
+func (v view) address(key string) (device.Address, bool) {
+	written := v.findWithScope(key)
+	if v.useValue(key, written.node) == nil {
+		return device.Address{}, false
+	}
+	address, err := device.ParseAddress(written.node.Text, written.scope.first())
+	address.Offset += written.scope.base()
+	switch {
+	case err != nil:
+		v.fail(written.node, "%v", err)
+	case address.Offset < 0 || address.Offset >= 1<<16:
+		v.fail(written.node, "with a base of %d, %s lies outside addresses 0 to 65535: correct the base", written.scope.base(), written.node.Text)
+	default:
+		return address, true
+	}
+	return address, false
 }

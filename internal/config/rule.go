@@ -1,9 +1,7 @@
 package config
 
 import (
-	"fmt"
 	"slices"
-	"strings"
 
 	"pollard/internal/config/document"
 )
@@ -28,6 +26,8 @@ type rule struct {
 func table(name string, keys ...rule) rule { return rule{name: name, keys: keys} }
 
 func named(name string, each rule) rule { return rule{name: name, each: &each, checkKey: checkName} }
+
+// These return a changed copy of a rule; its fields say what each means.
 
 func (r rule) or(fallback string) rule                       { r.fallback = fallback; return r }
 func (r rule) orTable(keys ...rule) rule                     { r.keys = keys; return r }
@@ -80,137 +80,4 @@ func (r *rule) takes(value *document.Node) bool {
 	default:
 		return r.check != nil && r.check(value) == nil
 	}
-}
-
-// checkTable holds a table's members against r, and marks those that fail Broken.
-func (l *loader) checkTable(table *document.Node, r *rule, path document.Path) {
-	for _, member := range table.Items {
-		inner := r.member(member.Key)
-		switch {
-		case l.full():
-			member.Kind = document.Broken
-		case inner == nil:
-			l.refuse(member, unknownKey(member, r, path))
-		default:
-			if r.checkKey != nil && !r.secretKeys { // its message would quote the key
-				if err := r.checkKey(member.Key); err != nil {
-					l.fail(member, "%v", err)
-				}
-			}
-			l.checkValue(member, inner, append(path, member.Key))
-		}
-	}
-}
-
-func (l *loader) checkValue(node *document.Node, r *rule, path document.Path) {
-	items := []*document.Node{node}
-	if r.list {
-		items = itemsOf(node)
-	}
-	for _, item := range items {
-		switch {
-		case item.Kind == document.Broken:
-		case item.Kind == document.Table && (r.keys != nil || r.each != nil):
-			l.checkTable(item, r, path)
-		case r.check == nil:
-			l.refuse(item, needsTable(r, path))
-		case item.Kind == document.String && schema.member(path[0]).expands && !l.expand(item):
-		default:
-			if err := r.check(item); err != nil {
-				l.refuse(item, subject(safePath(path)[len(path)-1], err))
-			}
-		}
-	}
-}
-
-func (l *loader) refuse(node *document.Node, message string) {
-	l.fail(node, "%s", message)
-	node.Kind = document.Broken
-}
-
-// subject joins a key and what is wrong with its value into one sentence.
-func subject(key string, err error) string {
-	switch message := err.Error(); {
-	case key == hidden:
-		return "a header " + message
-	case strings.HasPrefix(message, "must "):
-		return key + " " + message
-	case strings.HasPrefix(message, key+" ") || strings.HasPrefix(message, "unknown "+key):
-		return message
-	default:
-		return key + ": " + message
-	}
-}
-
-func needsTable(r *rule, path document.Path) string {
-	name := path[len(path)-1]
-	switch {
-	case r.name == "" && path[len(path)-2] == "tags":
-		return fmt.Sprintf(`the tag %q must be a table: write %s = { address = "holding:0" }`, name, document.Path{name})
-	case r.name == "console":
-		return "console must be a table: write it as in " + consoleExample
-	case r.name == "labels":
-		return `labels must be a table: write it as in { 0 = "off", 1 = "on" }`
-	case r.each != nil && r.each.keys != nil && r.name != "tags":
-		return fmt.Sprintf("%s must be a table of names: begin each with [%s.NAME], in single brackets", name, path)
-	default:
-		return fmt.Sprintf("%s must be a table: write [%s] in single brackets, or %s = { key = value }", name, path, document.Path{name})
-	}
-}
-
-// synonyms are other tools' words for our keys.
-var synonyms = [...][2]string{
-	{"slave", "unit_id"}, {"slave_id", "unit_id"}, {"id", "unit_id"}, {"unit", "unit_id"}, {"address", "unit_id"},
-	{"ip", "host"}, {"speed", "baud"}, {"parity", "format"}, {"stop_bits", "format"}, {"data_bits", "format"},
-	{"register", "address"}, {"factor", "scale"}, {"multiplier", "scale"}, {"gain", "scale"},
-	{"endian", "order"}, {"endianness", "order"}, {"swap", "order"}, {"registers", "tags"},
-	{"interval", "group"}, {"poll_interval", "group"}, {"period", "interval"}, {"rate", "interval"},
-	{"device", "port"}, {"protocol", "framing"}, {"mode", "framing"}, {"user", "username"}, {"bus", "buses"},
-}
-
-// unknownKey says what a key that r's table does not have was likely meant to be.
-func unknownKey(node *document.Node, r *rule, path document.Path) string {
-	names := make([]string, len(r.keys))
-	for i := range r.keys {
-		names[i] = r.keys[i].name
-	}
-	best, apart := nearest(node.Key, names)
-	for _, pair := range synonyms {
-		if strings.EqualFold(node.Key, pair[0]) && slices.Contains(names, pair[1]) {
-			best, apart = pair[1], 0
-		}
-	}
-	unknown := fmt.Sprintf("unknown key %q", node.Key)
-	if len(path) > 0 {
-		unknown += fmt.Sprintf(" in [%s]", path)
-	}
-	switch homes := homesOf(node.Key); {
-	case apart <= 1 && isSlip(node.Key, apart):
-	case node.Get("address") != nil && len(path) > 2:
-		return unknown + `: a tag's name with a dot needs quotes, as in "flow.rate"`
-	case node.Get("address") != nil:
-		return unknown + ": a tag belongs under [devices.NAME.tags]"
-	case node.Key == "include":
-		return unknown + ": move it to the top of the file, above the first heading"
-	case len(homes) > 0:
-		return unknown + ": it belongs in " + strings.Join(homes, " or ")
-	case !isSlip(node.Key, apart):
-		return fmt.Sprintf("%s: remove it; the nearest key is %q", unknown, best)
-	}
-	return fmt.Sprintf("%s: did you mean %q?", unknown, best)
-}
-
-// homesOf returns the first few tables that have a key of that name.
-func homesOf(key string) (homes []string) {
-	if ruleOf(tagKeys, key) != nil {
-		homes = append(homes, "a tag")
-	}
-	for _, section := range schema.keys {
-		if section.each.member(key) != nil {
-			homes = append(homes, "["+section.name+".NAME]")
-		} else if ruleOf(section.keys, key) != nil {
-			homes = append(homes, "["+section.name+"]")
-		}
-	}
-	return homes[:min(len(homes), 3)]
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"strconv"
 	"time"
 
 	"pollard/board"
@@ -60,18 +61,18 @@ var inheritedKeys = []rule{
 }
 
 var tagKeys = slices.Concat([]rule{
-	located("address", "holding:0", device.ParseAddress),
+	addressRule("address", "holding:0", device.ParseAddress),
 	parsed("type", "f32", device.ParseType),
 	integer("length", 1, maxText),
 	number("scale").or("1"),
 	number("offset").or("0"),
-	interval("raw_range"),
-	interval("scaled_range"),
+	numberPair("raw_range"),
+	numberPair("scaled_range"),
 	reference("scale_tag"),
-	caption("unit"),
-	caption("description"),
-	named("labels", caption("")).namedBy(checkState),
-	interval("range"),
+	shortText("unit"),
+	shortText("description"),
+	named("labels", shortText("")).namedBy(checkState),
+	numberPair("range"),
 	boolean("counter").or("false"),
 	boolean("invert").or("false"),
 	boolean("enabled").or("true"),
@@ -95,22 +96,22 @@ var templateKeys = slices.Concat([]rule{
 	integer("base", -65535, 65535).or("0"),
 	integer("first", 0, 1).or("0"),
 
-	integer("max_registers", 1, device.MaxRegisters).or("125"),
-	integer("max_bits", 1, device.MaxBits).or("2000"),
+	integer("max_registers", 1, device.MaxRegisters).or(strconv.Itoa(device.MaxRegisters)),
+	integer("max_bits", 1, device.MaxBits).or(strconv.Itoa(device.MaxBits)),
 	integer("max_gap", 0, 65535),
-	located("blocks", "holding:0-49", device.ParseSpan).listed(),
+	addressRule("blocks", "holding:0-49", device.ParseSpan).listed(),
 	choice("tolerate", "transaction-id", "unit-id").listed(),
 	boolean("may_sleep").or("false"),
 
-	table("valid_when", reference("tag"), comparand("equals")),
+	table("valid_when", reference("tag"), singleValue("equals")),
 	table("alive", reference("tag"), duration("within", time.Millisecond, forever)),
 	reference("standby_for"),
 
 	boolean("allow_writes").or("false"),
 	table("status_output",
-		located("heartbeat", "holding:900", device.ParseAddress),
-		located("rate", "holding:901", device.ParseAddress),
-		located("state", "holding:902", device.ParseAddress),
+		addressRule("heartbeat", "holding:900", device.ParseAddress),
+		addressRule("rate", "holding:901", device.ParseAddress),
+		addressRule("state", "holding:902", device.ParseAddress),
 	),
 }, unitLineKeys, cacheKeys, inheritedKeys)
 
@@ -122,9 +123,9 @@ var groupKeys = []rule{
 }
 
 var uplinkKeys = []rule{
-	words("url").shownAs(safeURL),
+	anyText("url").shownAs(safeURL),
 	choice("format", "pollard", "timebase", "influx", "template").or("pollard"),
-	words("health_url").shownAs(safeURL),
+	anyText("health_url").shownAs(safeURL),
 	duration("probe_interval", 10*time.Millisecond, units.Day).or("5s"),
 	duration("max_probe_interval", 10*time.Millisecond, units.Day).or("1m"),
 	duration("timeout", 10*time.Millisecond, time.Hour).or("30s"),
@@ -133,18 +134,18 @@ var uplinkKeys = []rule{
 	size("max_rate", 0).or("0"),
 	choice("compression", "gzip", "none"),
 	reference("tags").listed(),
-	caption("prefix"),
+	shortText("prefix"),
 	secret("token"), secretFile("token_file"),
-	words("username"),
+	anyText("username"),
 	secret("password"), secretFile("password_file"),
 	named("headers", secret("")).withSecretKeys(),
 	path("ca_file"), path("cert_file"), secretFile("key_file"),
-	caption("dataset"),
-	words("token_url").shownAs(safeURL),
-	words("client_id"),
+	shortText("dataset"),
+	anyText("token_url").shownAs(safeURL),
+	anyText("client_id"),
 	secret("client_secret"), secretFile("client_secret_file"),
 	secret("body"), secretFile("body_file"), // some servers want their key in the body
-	words("content_type"),
+	anyText("content_type"),
 }
 
 var schema = table("",

@@ -9,27 +9,27 @@ import (
 // scope is a device, or one use of a template by it or by another template.
 type scope struct {
 	node   *document.Node
-	parent *scope   // nil for the device
-	uses   []*scope // in the order written
-	at     *document.Node
-	shift  int // the sum of the bases in the lists that lead here
+	parent *scope         // nil for the device
+	uses   []*scope       // in the order written
+	at     *document.Node // the item of `template` that makes this use
+	shift  int            // the sum of the bases in the lists that lead here
 }
 
-// maxEffort bounds the tags, left-out ones too, and the uses of templates that
+// maxExpansions bounds the tags, left-out ones too, and the uses of templates that
 // a configuration may add up to. A few lines of nested templates could
 // otherwise take hours.
-const maxEffort = 10 * maxTags
+const maxExpansions = 10 * maxTags
 
-// spend reports whether there is effort left for one more.
-func (l *loader) spend(at *document.Node) bool {
-	if l.effort++; l.effort == maxEffort+1 {
+// countExpansion counts one more, and reports whether that is within the bound.
+func (l *loader) countExpansion(at *document.Node) bool {
+	if l.expansions++; l.expansions == maxExpansions+1 {
 		l.fail(at, "the templates add up to more than %d tags: use fewer, or split the site among gateways", maxTags)
 	}
-	return l.effort <= maxEffort
+	return l.expansions <= maxExpansions
 }
 
-// open fills in the templates that a scope uses, and theirs.
-func (l *loader) open(s *scope) *scope {
+// openTemplates fills in the templates that a scope uses, and theirs.
+func (l *loader) openTemplates(s *scope) *scope {
 	for _, item := range itemsOf(s.node.Get("template")) {
 		use, name := &scope{parent: s, at: item, shift: s.shift}, item
 		if item.Kind == document.Table {
@@ -44,24 +44,24 @@ func (l *loader) open(s *scope) *scope {
 				continue
 			}
 		}
-		switch use.node = l.lookUp("templates", "template", name); {
-		case use.node == nil || !l.spend(item):
+		switch use.node = l.tableNamed("templates", "template", name); {
+		case use.node == nil || !l.countExpansion(item):
 		case slices.ContainsFunc(s.chain(), func(outer layer) bool { return outer.node == use.node }):
 			l.fail(name, "the template %q uses itself by way of this line: remove it from one of the templates", name.Text)
 		case len(s.chain()) > document.MaxDepth:
 			l.fail(name, "templates are nested more than %d deep: list them in the device", document.MaxDepth)
 		default:
-			s.uses = append(s.uses, l.open(use))
+			s.uses = append(s.uses, l.openTemplates(use))
 		}
 	}
 	return s
 }
 
-// whole reports whether every template that the scope names was found.
-func (s *scope) whole() bool {
+// isComplete reports whether every template that the scope names was found.
+func (s *scope) isComplete() bool {
 	list := s.node.Get("template")
 	return !list.Is(document.Broken) && !s.node.Get("tags").Is(document.Broken) && len(s.uses) == len(itemsOf(list)) &&
-		!slices.ContainsFunc(s.uses, func(use *scope) bool { return !use.whole() })
+		!slices.ContainsFunc(s.uses, func(use *scope) bool { return !use.isComplete() })
 }
 
 // chain returns the tables from the device's down to the scope's own.
@@ -109,47 +109,4 @@ func (s *scope) first() int {
 		return int(node.Int())
 	}
 	return 0
-}
-
-// draft is a tag before its settings are read.
-type draft struct {
-	name   string
-	tables []layer // that describe it, nearest first
-}
-
-// origin returns the table that made the tag. The others change it.
-func (d draft) origin() layer { return d.tables[len(d.tables)-1] }
-
-// view returns the tag's own settings, without those that it inherits.
-func (d draft) view(l *loader) view { return view{l, nil, tagKeys, d.tables} }
-
-// drafts returns the tags of a scope: those of its templates, with what it says
-// about them, and then its own. It may overwrite buffer.
-func (l *loader) drafts(s *scope, buffer []draft) []draft {
-	tables := s.node.Get("tags").Members()
-	if len(s.uses) == 1 && len(tables) == 0 { // as most devices are
-		return l.drafts(s.uses[0], buffer)
-	}
-	drafts, index := slices.Grow(buffer[:0], len(tables)), map[string]int{}
-	for _, use := range s.uses {
-		for _, d := range l.drafts(use, nil) {
-			if _, taken := index[d.name]; taken {
-				l.fail(use.at, "two of these templates have a tag %q: rename it in one, or make a device of each, with the same unit_id", d.name)
-				break
-			}
-			index[d.name], drafts = len(drafts), append(drafts, d)
-		}
-	}
-	for _, table := range tables {
-		if !l.spend(table) {
-			break
-		}
-		own := []layer{{table, s}}
-		if i, found := index[table.Key]; found {
-			drafts[i].tables = append(own, drafts[i].tables...)
-		} else {
-			drafts = append(drafts, draft{table.Key, own})
-		}
-	}
-	return drafts
 }

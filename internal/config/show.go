@@ -2,12 +2,12 @@ package config
 
 import (
 	"cmp"
-	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"pollard/internal/config/document"
+	"pollard/internal/invalid"
 )
 
 // Setting is a key's effective value, and where that came from.
@@ -68,7 +68,7 @@ func Show(path, key string, defaults bool) ([]Setting, error) {
 			return nil, err
 		}
 	}
-	l := newEditorsLoader(path, disk{})
+	l := newLoginLoader(path, disk{})
 	l.trace = t
 	_, err = l.load(path)
 	t.note(nil, l.root, "") // what no device uses, such as the templates themselves
@@ -111,26 +111,20 @@ func (t *trace) group() {
 func parseKey(key string) (document.Path, error) {
 	path, err := document.ParsePath(key)
 	if err != nil {
-		return nil, usageError(err.Error())
+		return nil, invalid.Wrap(err)
 	}
 	r := &schema
 	for i, name := range path {
 		switch {
 		case r.keys == nil && r.each == nil:
-			return nil, usageError(path[:i].String() + " is a single value, with no keys under it")
+			return nil, invalid.Errorf("%s is a single value, with no keys under it", path[:i])
 		case r.member(name) == nil && i == 4 && len(path) > 5:
-			return path, usageError(fmt.Sprintf(`a tag's name with a dot needs quotes, as in '%s.%q.%s'`,
-				path[:3], strings.Join(path[3:len(path)-1], "."), path[len(path)-1]))
+			return path, invalid.Errorf(`a tag's name with a dot needs quotes, as in '%s.%q.%s'`,
+				path[:3], strings.Join(path[3:len(path)-1], "."), path[len(path)-1])
 		case r.member(name) == nil:
-			return path, usageError(unknownKey(&document.Node{Key: name}, r, path[:i]))
+			return path, invalid.Errorf("%s", unknownKey(&document.Node{Key: name}, r, path[:i]))
 		}
 		r = r.member(name)
 	}
 	return path, nil
 }
-
-// usageError is a command that asks for something impossible.
-type usageError string
-
-func (e usageError) Error() string { return string(e) }
-func (usageError) Invalid() bool   { return true }

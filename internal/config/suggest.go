@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"pollard/internal/config/document"
@@ -63,25 +64,67 @@ func advise(word string, names []string, otherwise string) string {
 	return otherwise
 }
 
-// lookUp returns the table of a section that a value names. If there is none it
-// says so, and returns nil.
-func (l *loader) lookUp(section, what string, name *document.Node) *document.Node {
-	tables := l.root.Get(section)
-	found := tables.Get(name.Text)
-	if found == nil && !tables.Is(document.Broken) && !l.full() {
-		heading := fmt.Sprintf("define it as [%s]", document.Path{section, name.Text})
-		l.fail(name, "there is no %s %.200q: %s", what, name.Text, advise(name.Text, keysOf(tables), heading))
-	}
-	if !found.Is(document.Table) || name.Kind == document.Broken {
-		return nil
-	}
-	return found
-}
-
 func keysOf(table *document.Node) []string {
 	keys := make([]string, len(table.Members()))
 	for i, member := range table.Members() {
 		keys[i] = member.Key
 	}
 	return keys
+}
+
+// synonyms are other tools' words for our keys.
+var synonyms = [...][2]string{
+	{"slave", "unit_id"}, {"slave_id", "unit_id"}, {"id", "unit_id"}, {"unit", "unit_id"}, {"address", "unit_id"},
+	{"ip", "host"}, {"speed", "baud"}, {"parity", "format"}, {"stop_bits", "format"}, {"data_bits", "format"},
+	{"register", "address"}, {"factor", "scale"}, {"multiplier", "scale"}, {"gain", "scale"},
+	{"endian", "order"}, {"endianness", "order"}, {"swap", "order"}, {"registers", "tags"},
+	{"interval", "group"}, {"poll_interval", "group"}, {"period", "interval"}, {"rate", "interval"},
+	{"device", "port"}, {"protocol", "framing"}, {"mode", "framing"}, {"user", "username"}, {"bus", "buses"},
+}
+
+// unknownKey says what a key that r's table does not have was likely meant to be.
+func unknownKey(node *document.Node, r *rule, path document.Path) string {
+	names := make([]string, len(r.keys))
+	for i := range r.keys {
+		names[i] = r.keys[i].name
+	}
+	best, apart := nearest(node.Key, names)
+	for _, pair := range synonyms {
+		if strings.EqualFold(node.Key, pair[0]) && slices.Contains(names, pair[1]) {
+			best, apart = pair[1], 0
+		}
+	}
+	unknown := fmt.Sprintf("unknown key %q", node.Key)
+	if len(path) > 0 {
+		unknown += fmt.Sprintf(" in [%s]", path)
+	}
+	switch homes := homesOf(node.Key); {
+	case apart <= 1 && isSlip(node.Key, apart):
+	case node.Get("address") != nil && len(path) > 2:
+		return unknown + `: a tag's name with a dot needs quotes, as in "flow.rate"`
+	case node.Get("address") != nil:
+		return unknown + ": a tag belongs under [devices.NAME.tags]"
+	case node.Key == "include":
+		return unknown + ": move it to the top of the file, above the first heading"
+	case len(homes) > 0:
+		return unknown + ": it belongs in " + strings.Join(homes, " or ")
+	case !isSlip(node.Key, apart):
+		return fmt.Sprintf("%s: remove it; the nearest key is %q", unknown, best)
+	}
+	return fmt.Sprintf("%s: did you mean %q?", unknown, best)
+}
+
+// homesOf returns the first few tables that have a key of that name.
+func homesOf(key string) (homes []string) {
+	if ruleOf(tagKeys, key) != nil {
+		homes = append(homes, "a tag")
+	}
+	for _, section := range schema.keys {
+		if section.each.member(key) != nil {
+			homes = append(homes, "["+section.name+".NAME]")
+		} else if ruleOf(section.keys, key) != nil {
+			homes = append(homes, "["+section.name+"]")
+		}
+	}
+	return homes[:min(len(homes), 3)]
 }

@@ -19,10 +19,10 @@ const maxTags = 50_000
 
 // shared holds what tags that are alike have in common, so that it exists once.
 type shared struct {
-	codecs  map[pointKey]sharedCodec
-	rules   map[historian.Rules]*historian.Rules
-	labels  map[*document.Node]map[int64]string
-	doubted map[*document.Node]bool // devices and templates whose five-digit addresses have had their warning
+	codecs       map[pointKey]sharedCodec
+	rules        map[historian.Rules]*historian.Rules
+	labels       map[*document.Node]map[int64]string
+	warnedOfWire map[*document.Node]bool // devices and templates whose five-digit addresses have been warned of
 }
 
 // tagView reads one tag: through own alone, or also through what it inherits.
@@ -52,101 +52,99 @@ func (t tagView) fitting(key string, unfit func(*document.Node) string) *documen
 	return nil
 }
 
-func (s *site) readTags() {
-	drafts := s.drafts(s.scope, s.scratch.all)
-	if len(drafts) == 0 && !s.Disabled && s.find("status_output") == nil {
-		s.warn(s.scope.node, "the device %q has no tags: add one with `pollard config add tag`, or give it a template", s.Name)
+func (b *builder) readTags() {
+	specs := b.tagSpecs(b.scope, b.scratch.all)
+	if len(specs) == 0 && !b.Disabled && b.find("status_output") == nil {
+		b.warn(b.scope.node, "the device %q has no tags: add one with `pollard config add tag`, or give it a template", b.Name)
 	}
-	room := min(len(drafts), max(maxTags-s.tags, 0))
-	s.Tags, s.Cache.Tags, s.Rules = make([]poller.Tag, 0, room), make([]cache.Tag, 0, room), make([]*historian.Rules, 0, room)
+	room := min(len(specs), max(maxTags-b.tagCount, 0))
+	b.Tags, b.Cache.Tags, b.Rules = make([]poller.Tag, 0, room), make([]cache.Tag, 0, room), make([]*historian.Rules, 0, room)
 	var (
-		made              = s.scratch.made[:0] // of each of Tags
+		made              = b.scratch.made[:0] // of each of Tags
 		home              *scope
 		inherited, layers []layer
 	)
-	for _, d := range drafts {
-		if origin := d.origin().scope; origin != home {
-			home, inherited = origin, append(origin.layers(), layer{node: s.root.Get("defaults")})
+	for _, spec := range specs {
+		if origin := spec.origin().scope; origin != home {
+			home, inherited = origin, append(origin.layers(), layer{node: b.root.Get("defaults")})
 		}
-		own := d.view(s.loader)
-		if s.trace != nil {
-			own.path = s.path.With("tags", d.name)
+		own := spec.view(b.loader)
+		if b.trace != nil {
+			own.path = b.path.With("tags", spec.name)
 		}
 		if !own.boolean("enabled") {
-			s.checkOverride(d, own, drafts)
+			b.checkOverride(spec, own, specs)
 			continue
 		}
-		if s.tags++; s.tags > maxTags || s.full() {
-			if s.tags == maxTags+1 {
-				s.fail(s.scope.node, "with this device there are more than %d tags: remove some, or split the site among gateways", maxTags)
+		if b.tagCount++; b.tagCount > maxTags || b.full() {
+			if b.tagCount == maxTags+1 {
+				b.fail(b.scope.node, "with this device there are more than %d tags: remove some, or split the site among gateways", maxTags)
 			}
 			return
 		}
-		layers = append(append(layers[:0], d.tables...), inherited...)
-		all := view{s.loader, own.path, tagKeys, layers}
-		if s.checkOverride(d, own, drafts) && s.addTag(d.name, tagView{own, all}) {
-			made = append(made, d)
+		layers = append(append(layers[:0], spec.tables...), inherited...)
+		all := view{b.loader, own.path, tagKeys, layers}
+		if b.checkOverride(spec, own, specs) && b.addTag(spec.name, tagView{own, all}) {
+			made = append(made, spec)
 		} else {
-			s.refused = append(s.refused, d.name)
+			b.refused = append(b.refused, spec.name)
 		}
 	}
-	s.scratch.all, s.scratch.made = drafts, made
-	s.linkScaleTags(made)
-	s.warnOfOverlaps(made)
+	b.scratch.all, b.scratch.made = specs, made
+	b.linkScaleTags(made)
+	b.warnOfOverlaps(made)
 }
 
 // checkOverride reports whether a tag has an address. One without was likely
 // meant to change a template's tag.
-func (s *site) checkOverride(d draft, own view, drafts []draft) bool {
-	made := d.origin()
-	if own.lacks("address") && made.node.Kind == document.Table && s.scope.whole() && !s.full() {
+func (b *builder) checkOverride(spec tagSpec, own view, specs []tagSpec) bool {
+	made := spec.origin()
+	if own.lacks("address") && made.node.Kind == document.Table && b.scope.isComplete() && !b.full() {
 		var names []string
-		for _, other := range drafts {
-			if other.name != d.name && other.origin().scope != made.scope {
+		for _, other := range specs {
+			if other.name != spec.name && other.origin().scope != made.scope {
 				names = append(names, other.name)
 			}
 		}
-		s.fail(made.node, "the tag %q has no address: %s", d.name, advise(d.name, names, `add one, as in address = "holding:0"`))
+		b.fail(made.node, "the tag %q has no address: %s", spec.name, advise(spec.name, names, `add one, as in address = "holding:0"`))
 	}
 	return own.find("address") != nil
 }
 
 // addTag gives the tag to each stage, and reports whether it could be built.
-func (s *site) addTag(name string, t tagView) bool {
-	group := s.group(t.all.use("group"))
+func (b *builder) addTag(name string, t tagView) bool {
+	group := b.group(t.all.use("group"))
 	codec, ok := t.codec()
 	if !ok {
 		return false
 	}
 	info := &tag.Info{
-		Name: s.Name + "." + name, Unit: t.own.text("unit"), Description: t.own.text("description"),
+		Name: b.Name + "." + name, Unit: t.own.text("unit"), Description: t.own.text("description"),
 		Labels: t.labels(codec.Kind()),
 	}
 	counter := t.own.boolean("counter")
 	if counter && !codec.Kind().IsNumber() {
-		s.fail(t.own.at("counter"), "counter is for a number that only rises, and this tag is not a number: remove it")
+		b.fail(t.own.at("counter"), "counter is for a number that only rises, and this tag is not a number: remove it")
 	}
-	if codec.Span().Count > s.MaxRegisters {
-		s.warn(t.own.at("address"), "this value has more registers than max_registers, and is read whole all the same")
+	if codec.Span().Count > b.MaxRegisters {
+		b.warn(t.own.at("address"), "this value has more registers than max_registers, and is read whole all the same")
 	}
-	s.Tags = append(s.Tags, poller.Tag{Info: info, Codec: codec.Codec, Group: group, Counter: counter})
-	s.Cache.Tags = append(s.Cache.Tags, cache.Tag{Info: info, Source: codec.source, Staleness: t.staleness(group)})
+	b.Tags = append(b.Tags, poller.Tag{Info: info, Codec: codec.Codec, Group: group, Counter: counter})
+	b.Cache.Tags = append(b.Cache.Tags, cache.Tag{Info: info, Source: codec.source, Staleness: t.staleness(group)})
 	rules := t.rules(codec.Codec, group, counter) // checked even where they are not used
 	if !t.all.boolean("history") {
 		rules = nil
 	}
-	s.Rules = append(s.Rules, rules)
+	b.Rules = append(b.Rules, rules)
 	return true
 }
-
-func isInteger(kind tag.Kind) bool { return kind == tag.KindInt || kind == tag.KindUint }
 
 func (t tagView) labels(kind tag.Kind) map[int64]string {
 	node := t.own.use("labels")
 	if len(node.Members()) == 0 {
 		return nil
 	}
-	if !isInteger(kind) && kind != tag.KindBool {
+	if !kind.IsInteger() && kind != tag.KindBool {
 		t.own.fail(node, "labels name the states of an unscaled integer or a boolean, which this tag is not: remove them")
 	}
 	labels := t.own.shared.labels[node]
@@ -166,7 +164,7 @@ func (t tagView) staleness(group *poller.Group) cache.Staleness {
 	if after == 0 {
 		after = max(3*group.Interval, 10*time.Second)
 		if t.all.trace != nil {
-			t.all.derived("stale_after", units.Duration(after))
+			t.all.noteDefault("stale_after", units.Duration(after))
 		}
 	} else if after <= group.Interval {
 		t.all.warn(t.all.at("stale_after"), "stale_after is no longer than the interval of the group %q, so values go stale between polls: raise it", group.Name)
@@ -178,43 +176,26 @@ func (t tagView) staleness(group *poller.Group) cache.Staleness {
 	return cache.Staleness{After: after, Tolerance: durationOf(tolerance)}
 }
 
-func (s *site) linkScaleTags(made []draft) {
-	for i, d := range made {
-		v := d.view(s.loader)
-		switch scale := s.tagNamed(v.find("scale_tag")); {
-		case scale == nil:
-		case scale == &s.Tags[i]:
-			s.fail(v.at("scale_tag"), "a tag cannot be its own scale_tag: name the tag that holds the power of ten")
-		case !isInteger(scale.Codec.Kind()):
-			s.fail(v.at("scale_tag"), "%q holds a power of ten, so it must be an unscaled integer: give it a type such as i16, and no scale",
-				v.find("scale_tag").Text)
-		default:
-			s.Tags[i].ScaleTag = scale.Info.Name
-			s.Cache.Tags[i].Source += " by " + scale.Codec.Point().Address.String()
-		}
-	}
-}
-
 // warnOfOverlaps names values that share registers, but for bits picked from one.
-func (s *site) warnOfOverlaps(made []draft) {
-	order := make([]int, 0, len(s.Tags))
-	for i, t := range s.Tags {
+func (b *builder) warnOfOverlaps(made []tagSpec) {
+	order := make([]int, 0, len(b.Tags))
+	for i, t := range b.Tags {
 		if t.Codec.Point().Address.Pick == device.PickAll {
 			order = append(order, i)
 		}
 	}
-	span := func(i int) device.Span { return s.Tags[i].Codec.Span() }
-	slices.SortStableFunc(order, func(a, b int) int {
-		return cmp.Or(cmp.Compare(span(a).Table, span(b).Table), cmp.Compare(span(a).Start, span(b).Start))
+	span := func(i int) device.Span { return b.Tags[i].Codec.Span() }
+	slices.SortStableFunc(order, func(i, j int) int {
+		return cmp.Or(cmp.Compare(span(i).Table, span(j).Table), cmp.Compare(span(i).Start, span(j).Start))
 	})
 	describe := func(i int) string {
-		return fmt.Sprintf("%q (%s)", s.shortName(s.Tags[i]), span(i))
+		return fmt.Sprintf("%q (%s)", b.shortName(b.Tags[i]), span(i))
 	}
 	furthest := -1 // the tag that reaches furthest so far
 	for _, i := range order {
 		sameTable := furthest >= 0 && span(furthest).Table == span(i).Table
-		if sameTable && span(i).Start < span(furthest).End() && len(s.warnings) < document.MaxProblems {
-			s.warn(made[i].view(s.loader).at("address"), "%s overlaps %s: check their addresses and types", describe(i), describe(furthest))
+		if sameTable && span(i).Start < span(furthest).End() && len(b.warnings) < document.MaxProblems {
+			b.warn(made[i].view(b.loader).at("address"), "%s overlaps %s: check their addresses and types", describe(i), describe(furthest))
 		}
 		if !sameTable || span(i).End() > span(furthest).End() {
 			furthest = i

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"pollard/internal/config/document"
+	"pollard/internal/invalid"
 )
 
 // What is typed at a shell has lost its quotes and is cut into words. The
@@ -68,9 +69,9 @@ func typedPath(key string) document.Path {
 	return document.Path{key}
 }
 
-// outside calls visit with the place of each byte of text that is in no brackets
+// visitTopLevel calls visit with the place of each byte of text that is in no brackets
 // and no quotes, and reports whether all brackets are closed.
-func outside(text string, visit func(at int)) (closed bool) {
+func visitTopLevel(text string, visit func(at int)) (closed bool) {
 	depth, previous := 0, byte(',')
 	for at := 0; at < len(text); at++ {
 		switch c := text[at]; {
@@ -96,7 +97,7 @@ func outside(text string, visit func(at int)) (closed bool) {
 
 func splitAtCommas(text string) (pieces []string) {
 	start := 0
-	outside(text, func(at int) {
+	visitTopLevel(text, func(at int) {
 		if text[at] == ',' {
 			pieces, start = append(pieces, strings.TrimSpace(text[start:at])), at+1
 		}
@@ -109,7 +110,7 @@ func splitAtCommas(text string) (pieces []string) {
 
 // cutAssignment cuts text at its first = that is not part of a quoted key.
 func cutAssignment(text string) (a assignment, found bool) {
-	outside(text, func(at int) {
+	visitTopLevel(text, func(at int) {
 		if text[at] == '=' && !found {
 			a, found = assignment{strings.TrimSpace(text[:at]), strings.TrimSpace(text[at+1:])}, true
 		}
@@ -134,7 +135,7 @@ func assignmentsIn(text string) (all []assignment, ok bool) {
 // assignments reads words such as `a=1`, `b = some text` and `c=[0, 10]`, or
 // one inline table, which a comment may follow.
 func assignments(words []string) ([]assignment, error) {
-	const wrong = usageError(`settings are written key=value, as in unit_id=7, or in { }, as in { address = "holding:0" }`)
+	wrong := invalid.Errorf(`settings are written key=value, as in unit_id=7, or in { }, as in { address = "holding:0" }`)
 	if inner, isTable := strings.CutPrefix(strings.TrimSpace(strings.Join(words, " ")), "{"); isTable {
 		end := strings.LastIndex(inner, "}")
 		if after := strings.TrimSpace(inner[end+1:]); end < 0 || after != "" && after[0] != '#' {
@@ -165,7 +166,7 @@ func assignments(words []string) ([]assignment, error) {
 }
 
 func opensBrackets(value string) bool {
-	return strings.IndexAny(value, "[{") == 0 && !outside(value, func(int) {})
+	return strings.IndexAny(value, "[{") == 0 && !visitTopLevel(value, func(int) {})
 }
 
 // describe says what a key was set to, without a secret.

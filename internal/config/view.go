@@ -19,6 +19,9 @@ type layer struct {
 
 // view reads the checked settings of one table through layers, nearest first.
 // What no layer sets, or is Broken, reads as its default.
+//
+// find, at, lacks and isRefused only look. use and the typed readers, such as text
+// and duration, also note the value as the effective one, which is what Show shows.
 type view struct {
 	*loader
 	path   document.Path
@@ -42,8 +45,8 @@ func (v view) inner(key string) view {
 	return inner
 }
 
-// lookup returns the nearest value of a key, with its scope, or a zero layer.
-func (v view) lookup(key string) layer {
+// findWithScope returns the nearest value of a key, with its scope, or a zero layer.
+func (v view) findWithScope(key string) layer {
 	for _, table := range v.layers {
 		if node := table.node.Get(key); node != nil {
 			return layer{node, table.scope}
@@ -53,16 +56,16 @@ func (v view) lookup(key string) layer {
 }
 
 // find returns the nearest value of a key, Broken or not, or nil.
-func (v view) find(key string) *document.Node { return v.lookup(key).node }
+func (v view) find(key string) *document.Node { return v.findWithScope(key).node }
 
 // at returns where to report a problem with a key: at its value, else at the table.
 func (v view) at(key string) *document.Node { return cmp.Or(v.find(key), v.layers[0].node, v.root) }
 
 // use returns the nearest sound value of a key, or nil, and notes it as effective.
-func (v view) use(key string) *document.Node { return v.settle(key, v.find(key)) }
+func (v view) use(key string) *document.Node { return v.useValue(key, v.find(key)) }
 
-// settle notes node as a key's effective value, and returns it if it is sound.
-func (v view) settle(key string, node *document.Node) *document.Node {
+// useValue notes node as a key's effective value, and returns it if it is sound.
+func (v view) useValue(key string, node *document.Node) *document.Node {
 	if node.Is(document.Broken) {
 		return nil
 	}
@@ -72,22 +75,22 @@ func (v view) settle(key string, node *document.Node) *document.Node {
 	return node
 }
 
-// derived notes the default of a key whose default depends on other settings.
-func (v view) derived(key, value string) {
+// noteDefault notes the default of a key whose default depends on other settings.
+func (v view) noteDefault(key, value string) {
 	if v.trace != nil && v.find(key) == nil {
 		v.trace.note(v.path.With(key), nil, value)
 	}
 }
 
-// spelling returns the text of a key's value, which is node, or of its default.
-func (v view) spelling(key string, node *document.Node) string {
-	if node = v.settle(key, node); node != nil {
+// textOf returns the text of a key's value, which is node, or of its default.
+func (v view) textOf(key string, node *document.Node) string {
+	if node = v.useValue(key, node); node != nil {
 		return node.Text
 	}
 	return ruleOf(v.keys, key).fallback
 }
 
-func (v view) text(key string) string   { return v.spelling(key, v.find(key)) }
+func (v view) text(key string) string   { return v.textOf(key, v.find(key)) }
 func (v view) choice(key string) string { return strings.ToLower(v.text(key)) }
 func (v view) boolean(key string) bool  { return v.text(key) == "true" }
 
@@ -169,8 +172,8 @@ func (v view) secret(key string) string {
 	return value
 }
 
-// damaged reports whether one of the keys holds a value that has been refused.
-func (v view) damaged(keys ...string) bool {
+// isRefused reports whether one of the keys holds a value that has been refused.
+func (v view) isRefused(keys ...string) bool {
 	for _, key := range keys {
 		if v.find(key).Is(document.Broken) {
 			return true
@@ -193,4 +196,12 @@ func (v view) lacks(key string) bool {
 		}
 	}
 	return v.find(key) == nil
+}
+
+// sameValue reports whether two values of one key mean the same.
+func sameValue(a, b *document.Node) bool {
+	if a.Kind == document.String && b.Kind == document.String {
+		return strings.EqualFold(a.Text, b.Text) || cmp.Or(durationOf(a.Text), -1) == durationOf(b.Text)
+	}
+	return a.String() == b.String() || checkNumber(a) == nil && checkNumber(b) == nil && a.Number() == b.Number()
 }

@@ -29,13 +29,13 @@ func (t tagView) rules(codec *device.Codec, group *poller.Group, counter bool) *
 		r.Scaled, r.Low, r.High = true, point.Range.Low, point.Range.High
 	}
 	if r.MaxInterval > 0 && r.MinInterval > r.MaxInterval {
-		if t.own.find("max_interval") != nil && !t.all.damaged("min_interval") {
+		if t.own.find("max_interval") != nil && !t.all.isRefused("min_interval") {
 			t.own.fail(t.own.at("max_interval"), "max_interval is shorter than min_interval: raise it, or set it to 0")
 		}
 		r.MaxInterval = r.MinInterval
 	}
 	if r.Style == historian.Off && r.Deadband > 0 {
-		t.idle("deadband", `deadband_style is "off"`)
+		t.warnIfSet("deadband", `deadband_style is "off"`)
 	}
 	known := t.own.shared.rules[r]
 	if known == nil {
@@ -45,8 +45,8 @@ func (t tagView) rules(codec *device.Codec, group *poller.Group, counter bool) *
 	return known
 }
 
-// idle warns if the tag itself sets a key that another setting keeps from having effect.
-func (t tagView) idle(key, because string) {
+// warnIfSet warns if the tag itself sets a key that another setting keeps from having effect.
+func (t tagView) warnIfSet(key, because string) {
 	if node := t.own.find(key); node != nil {
 		t.own.warn(node, "%s does nothing while %s: remove it, or change that", key, because)
 	}
@@ -55,10 +55,10 @@ func (t tagView) idle(key, because string) {
 func (t tagView) sampleEvery() time.Duration {
 	mode := t.all.choice("sample")
 	if mode != "periodic" {
-		t.idle("sample_interval", `sample is not "periodic"`)
+		t.warnIfSet("sample_interval", `sample is not "periodic"`)
 	}
 	if mode != "group" {
-		t.idle("sample_group", `sample is not "group"`)
+		t.warnIfSet("sample_group", `sample is not "group"`)
 	}
 	switch {
 	case mode == "periodic" && t.all.find("sample_interval") == nil:
@@ -74,7 +74,7 @@ func (t tagView) sampleEvery() time.Duration {
 }
 
 func (t tagView) style(kind tag.Kind, counter bool) historian.Style {
-	style := strings.ToLower(t.all.spelling("deadband_style", t.fitting("deadband_style", func(node *document.Node) string {
+	style := strings.ToLower(t.all.textOf("deadband_style", t.fitting("deadband_style", func(node *document.Node) string {
 		switch {
 		case !strings.EqualFold(node.Text, string(historian.Analog)):
 		case !kind.IsNumber():
@@ -87,7 +87,7 @@ func (t tagView) style(kind tag.Kind, counter bool) historian.Style {
 	switch {
 	case style != "auto":
 		return historian.Style(style)
-	case kind.IsNumber() && !isInteger(kind) && !counter:
+	case kind.IsNumber() && !kind.IsInteger() && !counter:
 		return historian.Analog
 	default:
 		return historian.Discrete
@@ -96,7 +96,7 @@ func (t tagView) style(kind tag.Kind, counter bool) historian.Style {
 
 // band returns a deadband in engineering units. span is what a percentage is of.
 func (t tagView) band(key string, kind tag.Kind, span *device.Range) float64 {
-	text := t.all.spelling(key, t.fitting(key, func(node *document.Node) string {
+	text := t.all.textOf(key, t.fitting(key, func(node *document.Node) string {
 		switch {
 		case node.Kind != document.String && node.Number() == 0:
 		case !kind.IsNumber():
@@ -115,25 +115,25 @@ func (t tagView) band(key string, kind tag.Kind, span *device.Range) float64 {
 }
 
 func (t tagView) stepMarker(kind tag.Kind, r historian.Rules) bool {
-	node := t.all.settle("step_marker", t.fitting("step_marker", func(node *document.Node) string {
-		if node.Text == "true" && (kind == tag.KindString || kind == tag.KindBytes) {
+	node := t.all.useValue("step_marker", t.fitting("step_marker", func(node *document.Node) string {
+		if node.Text == "true" && kind.IsText() {
 			return "step_marker is for numbers, and this tag is not one: remove it"
 		}
 		return ""
 	}))
 	if node == nil {
 		marked := r.Style == historian.Discrete && r.Deadband > 0
-		t.all.derived("step_marker", strconv.FormatBool(marked))
+		t.all.noteDefault("step_marker", strconv.FormatBool(marked))
 		return marked
 	}
 	if node.Text == "true" && r.Style != historian.Discrete {
-		t.idle("step_marker", `deadband_style is not "discrete"`)
+		t.warnIfSet("step_marker", `deadband_style is not "discrete"`)
 	}
 	return node.Text == "true" && r.Style == historian.Discrete
 }
 
 func (t tagView) scaled(kind tag.Kind, limits *device.Range) bool {
-	return strings.EqualFold("scaled", t.all.spelling("store", t.fitting("store", func(node *document.Node) string {
+	return strings.EqualFold("scaled", t.all.textOf("store", t.fitting("store", func(node *document.Node) string {
 		switch {
 		case !strings.EqualFold(node.Text, "scaled"):
 		case !kind.IsNumber():

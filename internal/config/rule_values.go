@@ -23,13 +23,13 @@ const (
 	maxInvalid = 64  // values of invalid; each is compared with every reading
 )
 
-func single(name string, check func(*document.Node) error) rule {
+func checked(name string, check func(*document.Node) error) rule {
 	return rule{name: name, check: check}
 }
 
 // textual is a rule for a string, of which example is one.
 func textual(name, example string, check func(string) error) rule {
-	r := single(name, func(node *document.Node) error {
+	r := checked(name, func(node *document.Node) error {
 		if node.Kind != document.String {
 			return fmt.Errorf("must be text in quotes, as in %q", example)
 		}
@@ -46,10 +46,10 @@ func parsed[T any](name, example string, parse func(string) (T, error)) rule {
 	})
 }
 
-func words(name string) rule { return textual(name, "...", func(string) error { return nil }) }
+func anyText(name string) rule { return textual(name, "...", func(string) error { return nil }) }
 
 func secret(name string) rule {
-	return words(name).shownAs(func(*document.Node) string { return hidden })
+	return anyText(name).shownAs(func(*document.Node) string { return hidden })
 }
 
 func secretFile(name string) rule { return path(name).shownAs(safeFileName) }
@@ -107,9 +107,9 @@ func (r rule) quoting() rule {
 	return r
 }
 
-// located is a rule for an address or a range. Whether it counts from 0 or 1
+// addressRule is a rule for an address or a range. Whether it counts from 0 or 1
 // is not known yet, so it passes if either would do.
-func located[T any](name, example string, parse func(text string, first int) (T, error)) rule {
+func addressRule[T any](name, example string, parse func(text string, first int) (T, error)) rule {
 	return textual(name, example, func(text string) error {
 		if _, err := parse(text, 1); err == nil {
 			return nil
@@ -119,7 +119,7 @@ func located[T any](name, example string, parse func(text string, first int) (T,
 	}).quoting()
 }
 
-func caption(name string) rule {
+func shortText(name string) rule {
 	return textual(name, "text", func(text string) error {
 		if len(text) > maxText {
 			return fmt.Errorf("must be at most %d bytes long: shorten it", maxText)
@@ -139,7 +139,7 @@ func choice(name string, choices ...string) rule {
 }
 
 func boolean(name string) rule {
-	return single(name, func(node *document.Node) error {
+	return checked(name, func(node *document.Node) error {
 		if node.Kind != document.Bool {
 			return errors.New("must be true or false, without quotes")
 		}
@@ -148,7 +148,7 @@ func boolean(name string) rule {
 }
 
 func switchOrPath(name string) rule {
-	return single(name, func(node *document.Node) error {
+	return checked(name, func(node *document.Node) error {
 		switch node.Kind {
 		case document.Bool:
 			return nil
@@ -161,7 +161,7 @@ func switchOrPath(name string) rule {
 }
 
 func integer(name string, low, high int64) rule {
-	return single(name, func(node *document.Node) error {
+	return checked(name, func(node *document.Node) error {
 		if node.Kind != document.Integer {
 			return fmt.Errorf("must be a whole number from %d to %d, without quotes", low, high)
 		}
@@ -172,7 +172,7 @@ func integer(name string, low, high int64) rule {
 	})
 }
 
-func number(name string) rule { return single(name, checkNumber) }
+func number(name string) rule { return checked(name, checkNumber) }
 
 func checkNumber(node *document.Node) error {
 	switch {
@@ -186,8 +186,8 @@ func checkNumber(node *document.Node) error {
 	return nil
 }
 
-func interval(name string) rule {
-	return single(name, func(node *document.Node) error {
+func numberPair(name string) rule {
+	return checked(name, func(node *document.Node) error {
 		if node.Kind != document.List || len(node.Items) != 2 {
 			return errors.New("must be two numbers, as in [0, 10.5], with a point and not a decimal comma")
 		}
@@ -248,7 +248,7 @@ func tolerance(name string) rule {
 }
 
 func band(name string) rule {
-	return single(name, func(node *document.Node) error {
+	return checked(name, func(node *document.Node) error {
 		_, isShare := units.ParseShare(node.Text)
 		switch {
 		case node.Kind == document.String && strings.Contains(node.Text, ","):
@@ -261,8 +261,8 @@ func band(name string) rule {
 	})
 }
 
-func comparand(name string) rule {
-	return single(name, func(node *document.Node) error {
+func singleValue(name string) rule {
+	return checked(name, func(node *document.Node) error {
 		if node.Kind == document.Bool || node.Kind == document.String || checkNumber(node) == nil {
 			return nil
 		}
@@ -272,7 +272,7 @@ func comparand(name string) rule {
 
 // invalidValues is a rule for raw values: a list, or a table of lists by type.
 func invalidValues(name string) rule {
-	values := single(name, func(node *document.Node) error {
+	values := checked(name, func(node *document.Node) error {
 		if node.Kind != document.Integer && node.Kind != document.Float && node.Kind != document.String {
 			return errors.New("must list raw values, as in [0x8000]")
 		}

@@ -1,0 +1,206 @@
+package config
+
+import (
+	"slices"
+	"strings"
+
+	"pollard/cache"
+	"pollard/device"
+	"pollard/internal/config/document"
+	"pollard/poller"
+)
+
+// builder fills in one Device from its table and those of its templates.
+type builder struct {
+	view
+	*Device
+	scope   *scope
+	line    *line          // nil if that is in error
+	refused []string       // the short names of the tags in error
+	byName  map[string]int // see tagIndex
+}
+
+func (l *loader) devices() []Device {
+	l.readGroups()
+	l.readBuses()
+	l.checkInherited()
+	tables := slices.DeleteFunc(slices.Clone(l.root.Get("devices").Members()), func(table *document.Node) bool {
+		return table.Kind != document.Table
+	})
+	if len(tables) == 0 {
+		l.warn(l.root, "there are no devices, so nothing is polled: add one with `pollard config add device`")
+	} else if len(tables) > maxTags {
+		l.fail(tables[maxTags], "there are more than %d devices: split the site among gateways", maxTags)
+		return nil
+	}
+	devices, builders := make([]Device, len(tables)), make([]*builder, len(tables))
+	for i, table := range tables {
+		scope := l.openTemplates(&scope{node: table})
+		v := view{l, document.Path{"devices", table.Key}, deviceKeys, scope.layers()}
+		builders[i] = &builder{view: v, Device: &devices[i], scope: scope, line: v.deviceLine()}
+	}
+	l.readLineOptions()
+	byName, cacheFiles := map[string]*builder{}, map[string]string{}
+	for _, b := range builders {
+		b.readUnit()
+		b.readQuirks()
+		b.readCache(cacheFiles)
+		if b.StandbyFor = b.text("standby_for"); b.find("standby_for") == nil {
+			b.readTags()
+			b.readConditions(b)
+			if tags := b.scope.node.Get("tags"); l.dropTags && tags.Is(document.Table) {
+				*tags = document.Node{Key: tags.Key, Kind: tags.Kind}
+			}
+		}
+		byName[b.Name] = b
+	}
+	l.pairStandbys(builders, byName)
+	l.checkUnusedTemplates(builders)
+	return devices
+}
+
+// checkInherited checks the settings that tags inherit, even where none does.
+func (l *loader) checkInherited() {
+	templates := l.root.Get("templates").Members()
+	for _, table := range slices.Concat([]*document.Node{l.root.Get("defaults")}, templates, l.root.Get("devices").Members()) {
+		l.group(table.Get("group"))
+		l.group(table.Get("sample_group"))
+		invalid := table.Get("invalid")
+		if invalid != nil && invalid.Kind != document.Table {
+			l.refuse(invalid, "invalid is inherited by type here: write it as in { i16 = [0x8000], u32 = [0xFFFFFFFF] }")
+		}
+		for _, values := range invalid.Members() {
+			if kind, err := device.ParseType(values.Key); err == nil {
+				l.patterns(values, kind)
+			}
+		}
+	}
+}
+
+// checkUnusedTemplates finds what is wrong with a template whatever device will use it.
+func (l *loader) checkUnusedTemplates(builders []*builder) {
+	used := map[*document.Node]bool{}
+	for _, b := range builders {
+		for _, table := range b.layers {
+			used[table.node] = true
+		}
+	}
+	for _, template := range l.root.Get("templates").Members() {
+		if used[template] {
+			continue
+		}
+		s := l.openTemplates(&scope{node: template})
+		l.shared.warnedOfWire[template] = true
+		for _, tag := range template.Get("tags").Members() {
+			own := view{l, document.Path{"templates", template.Key, "tags", tag.Key}, tagKeys, []layer{{tag, s}}}
+			l.group(tag.Get("group"))
+			l.group(tag.Get("sample_group"))
+			tagView{own, own}.codec()
+		}
+	}
+}
+
+func (b *builder) readUnit() {
+	table := b.scope.node
+	b.Name, b.Disabled, b.Retries = table.Key, !b.boolean("enabled"), b.integer("retries")
+	b.AllowWrites, b.First = b.boolean("allow_writes"), b.scope.first()
+	b.Unit = device.Unit{ID: uint8(b.integer("unit_id")), Timeout: b.duration("timeout"), Pause: b.duration("pause")}
+	b.use("template") // the scope has read these two; this is for Show
+	b.use("first")
+	if base := b.use("base"); base != nil && base.Int() != 0 && table.Get("template") == nil {
+		b.fail(base, "base is added to a template's addresses, and this device has none: remove it, or add template")
+	}
+	if b.line == nil {
+		return
+	}
+	b.Bus, b.Line, b.Unit.Serial = b.line.name, b.line.options, b.ownSerial(b.line.options)
+	if b.Unit.ID == 0 && b.Line.Framing != device.TCP {
+		b.warn(b.at("unit_id"), "unit_id 0 is the broadcast address of a serial line, which few devices answer: use the device's own")
+	}
+	if b.Disabled || b.isRefused("unit_id") {
+		return
+	}
+	if other := b.line.units[b.Unit.ID]; other != nil && b.find("base") == nil {
+		b.warn(table, "%q and %q are both unit %d on %s, so they read one device: check unit_id", other.Key, b.Name, b.Unit.ID, b.Bus)
+	}
+	b.line.units[b.Unit.ID] = table
+}
+
+func (b *builder) readQuirks() {
+	b.MaxRegisters, b.MaxBits, b.MaxGap = b.integer("max_registers"), b.integer("max_bits"), poller.AutoGap
+	if b.find("max_gap") != nil {
+		b.MaxGap = b.integer("max_gap")
+	}
+	b.MaySleep = b.boolean("may_sleep")
+	for _, quirk := range b.list("tolerate") {
+		b.Unit.AnyTransactionID = b.Unit.AnyTransactionID || strings.EqualFold(quirk, "transaction-id")
+		b.Unit.AnyUnitID = b.Unit.AnyUnitID || strings.EqualFold(quirk, "unit-id")
+	}
+	b.use("blocks")
+	b.readBlocks(b.scope)
+	outputs := b.inner("status_output")
+	b.StatusOutput = poller.StatusOutput{
+		Heartbeat: outputs.statusOutput("heartbeat"), Rate: outputs.statusOutput("rate"), State: outputs.statusOutput("state"),
+	}
+}
+
+// readBlocks takes a scope's blocks or, if it names none, those of each of its templates.
+func (b *builder) readBlocks(from *scope) {
+	blocks := from.node.Get("blocks")
+	for _, use := range from.uses {
+		if blocks == nil {
+			b.readBlocks(use)
+		}
+	}
+	for _, item := range itemsOf(blocks) {
+		if !b.countExpansion(item) {
+			return
+		}
+		block, err := device.ParseSpan(item.Text, from.first())
+		block.Start += from.base()
+		limit := device.MaxRegisters // the protocol's: a block is read whole, whatever max_registers says
+		if block.Table.IsBit() {
+			limit = device.MaxBits
+		}
+		switch {
+		case err != nil:
+			b.fail(item, "%v", err)
+		case block.Start < 0 || block.End() > 1<<16:
+			b.fail(item, "with a base of %d the block lies outside addresses 0 to 65535: correct the base", from.base())
+		case block.Count > limit:
+			b.fail(item, "a block is read in one request, but this has %d addresses and a request holds %d: split it", block.Count, limit)
+		default:
+			b.Blocks = append(b.Blocks, block)
+		}
+	}
+}
+
+func (v view) statusOutput(key string) *device.Address {
+	address, ok := v.address(key)
+	if !ok {
+		return nil
+	}
+	if address.Table != device.Holding && address.Table != device.Coil || address.Pick != device.PickAll {
+		v.fail(v.at(key), `%s is written to the device, so it must be a whole holding register or a coil, as in "holding:900"`, key)
+	}
+	return &address
+}
+
+// readCache reads the cache's settings. owners holds the device of each persist_file so far.
+func (b *builder) readCache(owners map[string]string) {
+	b.Cache = cache.Device{
+		Name: b.Name, Persist: b.boolean("persist"), PersistPeriod: b.duration("persist_period"),
+		PersistFile: b.file("persist_file"), MinUpdateRate: b.duration("min_update_rate"),
+	}
+	switch file := b.Cache.PersistFile; {
+	case b.find("standby_for") != nil: // its readings are cached as its primary's
+		b.Cache = cache.Device{Name: b.Name}
+	case file == "":
+	case owners[file] != "":
+		b.fail(b.at("persist_file"), "the device %q has this persist_file too: give each its own", owners[file])
+	case slices.Contains(b.documents, file):
+		b.fail(b.at("persist_file"), "persist_file would overwrite the configuration: choose another path")
+	default:
+		owners[file] = b.Name
+	}
+}

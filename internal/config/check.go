@@ -1,0 +1,84 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+
+	"pollard/internal/config/document"
+)
+
+// checkTable holds a table's members against r, and marks those that fail Broken.
+func (l *loader) checkTable(table *document.Node, r *rule, path document.Path) {
+	for _, member := range table.Items {
+		inner := r.member(member.Key)
+		switch {
+		case l.full():
+			member.Kind = document.Broken
+		case inner == nil:
+			l.refuse(member, unknownKey(member, r, path))
+		default:
+			if r.checkKey != nil && !r.secretKeys { // its message would quote the key
+				if err := r.checkKey(member.Key); err != nil {
+					l.fail(member, "%v", err)
+				}
+			}
+			l.checkValue(member, inner, append(path, member.Key))
+		}
+	}
+}
+
+func (l *loader) checkValue(node *document.Node, r *rule, path document.Path) {
+	items := []*document.Node{node}
+	if r.list {
+		items = itemsOf(node)
+	}
+	for _, item := range items {
+		switch {
+		case item.Kind == document.Broken:
+		case item.Kind == document.Table && (r.keys != nil || r.each != nil):
+			l.checkTable(item, r, path)
+		case r.check == nil:
+			l.refuse(item, needsTable(r, path))
+		case item.Kind == document.String && schema.member(path[0]).expands && !l.expand(item):
+		default:
+			if err := r.check(item); err != nil {
+				l.refuse(item, subject(safePath(path)[len(path)-1], err))
+			}
+		}
+	}
+}
+
+func (l *loader) refuse(node *document.Node, message string) {
+	l.fail(node, "%s", message)
+	node.Kind = document.Broken
+}
+
+// subject joins a key and what is wrong with its value into one sentence.
+func subject(key string, err error) string {
+	switch message := err.Error(); {
+	case key == hidden:
+		return "a header " + message
+	case strings.HasPrefix(message, "must "):
+		return key + " " + message
+	case strings.HasPrefix(message, key+" ") || strings.HasPrefix(message, "unknown "+key):
+		return message
+	default:
+		return key + ": " + message
+	}
+}
+
+func needsTable(r *rule, path document.Path) string {
+	name := path[len(path)-1]
+	switch {
+	case r.name == "" && path[len(path)-2] == "tags":
+		return fmt.Sprintf(`the tag %q must be a table: write %s = { address = "holding:0" }`, name, document.Path{name})
+	case r.name == "console":
+		return "console must be a table: write it as in " + consoleExample
+	case r.name == "labels":
+		return `labels must be a table: write it as in { 0 = "off", 1 = "on" }`
+	case r.each != nil && r.each.keys != nil && r.name != "tags":
+		return fmt.Sprintf("%s must be a table of names: begin each with [%s.NAME], in single brackets", name, path)
+	default:
+		return fmt.Sprintf("%s must be a table: write [%s] in single brackets, or %s = { key = value }", name, path, document.Path{name})
+	}
+}
