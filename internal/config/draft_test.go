@@ -174,8 +174,9 @@ func TestUndoBringsBackTheLastGoodFile(t *testing.T) {
 	}
 	for _, damaged := range []string{"", meter[:20], "\x00\x00\x00\x00"} {
 		put(t, c.Path, damaged)
-		undo(t, c.Path)
-		want(t, fmt.Sprintf("%q, undone,", damaged), contentOf(c.Path), meter)
+		outcome, err := Undo(c.Path, false)
+		want(t, fmt.Sprintf("%q, undone (%v),", damaged, err), contentOf(c.Path), meter)
+		want(t, "whether a copy is named in "+outcome.Change, strings.HasSuffix(outcome.Change, " pollard.toml.broken"), damaged != "")
 	}
 }
 
@@ -345,6 +346,15 @@ tags.x.unit = "A"`)
 	want(t, "x", []string{x["deadband"], x["order"], x["type"], x["unit"], x["stale_after"]},
 		[]string{"2 @1", `"CDAB" @3`, `"u32" @5`, `"A" @9`, `"10s" @0`})
 	want(t, "on, which a deadband does not fit,", []string{on["deadband"], on["type"]}, []string{"0 @0", `"bool" @0`})
+}
+
+func TestOnlyTheDefaultGroupShowsADefaultInterval(t *testing.T) {
+	settings, _ := Show(write(t, "groups.z.align = true"), "groups", true)
+	var keys []string
+	for _, s := range settings {
+		keys = append(keys, s.Key+"="+s.Value)
+	}
+	want(t, "the settings", keys, []string{`groups.default.interval="1s"`, "groups.default.align=false", "groups.z.align=true"})
 }
 
 // FuzzTyped requires that whatever is typed becomes one TOML value.

@@ -118,7 +118,7 @@ var templateKeys = slices.Concat([]rule{
 var deviceKeys = slices.Concat([]rule{reference("bus")}, sharedLineKeys, templateKeys)
 
 var groupKeys = []rule{
-	duration("interval", time.Millisecond, 366*units.Day).or("1s"),
+	duration("interval", time.Millisecond, 366*units.Day),
 	boolean("align").or("false"),
 }
 

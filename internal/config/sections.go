@@ -3,11 +3,13 @@ package config
 import (
 	"cmp"
 	"crypto/tls"
+	"time"
 
 	"pollard/historian"
 	"pollard/internal/clock"
 	"pollard/internal/config/document"
 	"pollard/internal/paths"
+	"pollard/internal/units"
 	"pollard/poller"
 )
 
@@ -44,13 +46,16 @@ func (l *loader) backup() Backup {
 }
 
 func (l *loader) readGroups() {
+	const defaultInterval = time.Second // of the group "default" alone
 	l.groups = map[string]*poller.Group{}
 	for _, name := range append([]string{"default"}, keysOf(l.root.Get("groups"))...) {
 		v := l.section("groups", name)
-		if table := v.layers[0].node; name != "default" && v.lacks("interval") {
-			l.fail(table, `the group %q needs an interval, as in interval = "5s"`, name)
+		if name == "default" {
+			v.noteDefault("interval", units.Duration(defaultInterval))
+		} else if v.lacks("interval") {
+			l.fail(v.layers[0].node, `the group %q needs an interval, as in interval = "5s"`, name)
 		}
-		l.groups[name] = &poller.Group{Name: name, Interval: v.duration("interval"), Align: v.boolean("align")}
+		l.groups[name] = &poller.Group{Name: name, Interval: cmp.Or(v.duration("interval"), defaultInterval), Align: v.boolean("align")}
 	}
 }
 
