@@ -29,8 +29,8 @@ func (l *loader) devices() []Device {
 	})
 	if len(tables) == 0 {
 		l.warn(l.root, "there are no devices, so nothing is polled: add one with `pollard config add device`")
-	} else if len(tables) > maxTags {
-		l.fail(tables[maxTags], "there are more than %d devices: split the site among gateways", maxTags)
+	} else if len(tables) > MaxTags {
+		l.fail(tables[MaxTags], "there are more than %d devices: split the site among gateways", MaxTags)
 		return nil
 	}
 	devices, builders := make([]Device, len(tables)), make([]*builder, len(tables))

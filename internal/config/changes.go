@@ -109,7 +109,7 @@ func (d *Draft) newTable(path document.Path, words []string) ([]assignment, erro
 // AddFile copies the tables of a TOML file, such as an imported template, to
 // the end of the main file.
 func (d *Draft) AddFile(path string) error {
-	data, err := disk{}.read(path, maxBytes)
+	data, err := disk{}.read(path, MaxBytes)
 	if err != nil {
 		return invalid.Errorf("cannot read %s: %s", path, whyUnreadable(err))
 	}

@@ -16,6 +16,13 @@ import (
 	"pollard/uplink"
 )
 
+// The limits of a configuration.
+const (
+	MaxBytes = 8 << 20 // with all the files that it names
+	MaxTags  = 50_000
+	MaxText  = 250 // bytes of a string value, or of text that travels with a tag
+)
+
 // Config is a valid configuration, with defaults filled in and paths absolute.
 type Config struct {
 	Path     string

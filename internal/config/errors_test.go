@@ -265,7 +265,7 @@ func repeat(n int, format string) string {
 }
 
 func TestLimits(t *testing.T) {
-	half := strings.Repeat("# x\n", maxBytes/8+1)
+	half := strings.Repeat("# x\n", MaxBytes/8+1)
 	hundred := repeat(100, "templates.t.tags.x%n.address = \"holding:%n\"\n")
 	devices := func(n int) string { return repeat(n, "devices.d%n = { host = \"127.0.0.1:%m\", template = \"t\" }\n") }
 	doubling := repeat(15, "templates.t%n.template = [\"t%m\", \"t%m\", \"t%m\", \"t%m\"]\n") + "[templates.t15]"

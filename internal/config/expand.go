@@ -30,7 +30,7 @@ func (l *loader) expand(node *document.Node) bool {
 		switch {
 		case !closed:
 			err = errors.New("a ${ is not closed: add the }, or write $${ for a plain ${")
-		case expanded.Len() > maxBytes:
+		case expanded.Len() > MaxBytes:
 			err = errTooLarge
 		}
 		if err != nil {

@@ -43,7 +43,7 @@ func journalPath(main string) string {
 // readJournal returns no steps if there is no journal, or it is damaged.
 func readJournal(main string) journal {
 	var j journal
-	data, err := readRegular(journalPath(main), 4*maxBytes)
+	data, err := readRegular(journalPath(main), 4*MaxBytes)
 	if err != nil || json.Unmarshal(data, &j) != nil || slices.ContainsFunc(j.Steps, func(s step) bool { return len(s.Files) == 0 }) {
 		return journal{}
 	}
@@ -75,7 +75,7 @@ func (j journal) write(main string) error {
 }
 
 func holds(path string, data []byte) bool {
-	found, _ := readRegular(path, maxBytes+1)
+	found, _ := readRegular(path, MaxBytes+1)
 	return bytes.Equal(found, data)
 }
 

@@ -82,7 +82,7 @@ func readLastGood(path string) (*lastGood, error) {
 		if err != nil {
 			continue
 		}
-		switch data, err := readRegular(file, 2*maxBytes); {
+		switch data, err := readRegular(file, 2*MaxBytes); {
 		case err != nil:
 			failure = fmt.Errorf("cannot read %s: %s", file, whyUnreadable(err))
 		case json.Unmarshal(data, saved) != nil || saved.Version != lastGoodVersion || len(saved.Files) == 0:

@@ -38,9 +38,9 @@ func (r *reader) read(path string, secret bool) ([]byte, error) {
 	if len(r.files) == maxFiles {
 		return nil, fmt.Errorf("the configuration has more than %d files: join some", maxFiles)
 	}
-	data, err := r.source.read(path, maxBytes-r.bytes)
+	data, err := r.source.read(path, MaxBytes-r.bytes)
 	if errors.Is(err, errTooLarge) {
-		r.bytes = maxBytes // so that further files are refused at once
+		r.bytes = MaxBytes // so that further files are refused at once
 	}
 	if err != nil {
 		return nil, err

@@ -21,7 +21,7 @@ func (b *builder) tagNamed(name *document.Node) *poller.Tag {
 	if found && i >= 0 {
 		return &b.Tags[i]
 	}
-	if !found && b.scope.isComplete() && !b.full() && b.tagCount <= maxTags {
+	if !found && b.scope.isComplete() && !b.full() && b.tagCount <= MaxTags {
 		names := make([]string, len(b.Tags))
 		for i, t := range b.Tags {
 			names[i] = b.shortName(t)

@@ -19,8 +19,7 @@ import (
 
 const (
 	forever    = time.Duration(math.MaxInt64)
-	maxText    = 250 // bytes of a string value, or of text that travels with a tag
-	maxInvalid = 64  // values of invalid; each is compared with every reading
+	maxInvalid = 64 // values of invalid; each is compared with every reading
 )
 
 func checked(name string, check func(*document.Node) error) rule {
@@ -121,8 +120,8 @@ func addressRule[T any](name, example string, parse func(text string, first int)
 
 func shortText(name string) rule {
 	return textual(name, "text", func(text string) error {
-		if len(text) > maxText {
-			return fmt.Errorf("must be at most %d bytes long: shorten it", maxText)
+		if len(text) > MaxText {
+			return fmt.Errorf("must be at most %d bytes long: shorten it", MaxText)
 		}
 		return nil
 	})

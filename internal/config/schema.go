@@ -63,7 +63,7 @@ var inheritedKeys = []rule{
 var tagKeys = slices.Concat([]rule{
 	addressRule("address", "holding:0", device.ParseAddress),
 	parsed("type", "f32", device.ParseType),
-	integer("length", 1, maxText),
+	integer("length", 1, MaxText),
 	number("scale").or("1"),
 	number("offset").or("0"),
 	numberPair("raw_range"),

@@ -18,12 +18,12 @@ type scope struct {
 // maxExpansions bounds the tags, left-out ones too, and the uses of templates that
 // a configuration may add up to. A few lines of nested templates could
 // otherwise take hours.
-const maxExpansions = 10 * maxTags
+const maxExpansions = 10 * MaxTags
 
 // countExpansion counts one more, and reports whether that is within the bound.
 func (l *loader) countExpansion(at *document.Node) bool {
 	if l.expansions++; l.expansions == maxExpansions+1 {
-		l.fail(at, "the templates add up to more than %d tags: use fewer, or split the site among gateways", maxTags)
+		l.fail(at, "the templates add up to more than %d tags: use fewer, or split the site among gateways", MaxTags)
 	}
 	return l.expansions <= maxExpansions
 }

@@ -13,10 +13,7 @@ import (
 	"syscall"
 )
 
-// maxBytes bounds a configuration with all the files that it names.
-const maxBytes = 8 << 20
-
-var errTooLarge = fmt.Errorf("the configuration with its includes is larger than %d MB: use templates", maxBytes>>20)
+var errTooLarge = fmt.Errorf("the configuration with its includes is larger than %d MB: use templates", MaxBytes>>20)
 
 // source is where a configuration's files come from.
 type source interface {

@@ -15,8 +15,6 @@ import (
 	"pollard/poller"
 )
 
-const maxTags = 50_000
-
 // shared holds what tags that are alike have in common, so that it exists once.
 type shared struct {
 	codecs       map[pointKey]sharedCodec
@@ -57,7 +55,7 @@ func (b *builder) readTags() {
 	if len(specs) == 0 && !b.Disabled && b.find("status_output") == nil {
 		b.warn(b.scope.node, "the device %q has no tags: add one with `pollard config add tag`, or give it a template", b.Name)
 	}
-	room := min(len(specs), max(maxTags-b.tagCount, 0))
+	room := min(len(specs), max(MaxTags-b.tagCount, 0))
 	b.Tags, b.Cache.Tags, b.Rules = make([]poller.Tag, 0, room), make([]cache.Tag, 0, room), make([]*historian.Rules, 0, room)
 	var (
 		made              = b.scratch.made[:0] // of each of Tags
@@ -76,9 +74,9 @@ func (b *builder) readTags() {
 			b.checkOverride(spec, own, specs)
 			continue
 		}
-		if b.tagCount++; b.tagCount > maxTags || b.full() {
-			if b.tagCount == maxTags+1 {
-				b.fail(b.scope.node, "with this device there are more than %d tags: remove some, or split the site among gateways", maxTags)
+		if b.tagCount++; b.tagCount > MaxTags || b.full() {
+			if b.tagCount == MaxTags+1 {
+				b.fail(b.scope.node, "with this device there are more than %d tags: remove some, or split the site among gateways", MaxTags)
 			}
 			return
 		}

@@ -68,7 +68,7 @@ func bringBack(main string, last step) (Outcome, error) {
 	}
 	change := "bring back the last configuration that worked"
 	for _, file := range working {
-		if damaged, err := readRegular(file.Path, maxBytes); err == nil && len(damaged) > 0 {
+		if damaged, err := readRegular(file.Path, MaxBytes); err == nil && len(damaged) > 0 {
 			if err := writeBeside(main, file.Path+".broken", damaged); err != nil {
 				return Outcome{}, err
 			}

@@ -32,9 +32,9 @@ type Line struct {
 	// that the devices take to answer comes on top.
 	Load float64 `json:"load"`
 
-	answer  time.Duration
-	longest time.Duration // of its reads
-	groups  map[*poller.Group]float64
+	answer  time.Duration             // how long its devices are taken to need
+	longest time.Duration             // of its reads
+	groups  map[*poller.Group]float64 // the load of each, with the answers
 	fastest *poller.Group
 }
 

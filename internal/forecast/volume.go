@@ -26,7 +26,7 @@ type Upload struct {
 	Bytes  int64  `json:"bytes_per_day"`
 }
 
-// flow is one tag's stored samples.
+// flow is one tag's stored samples: their size, and how often they come.
 type flow struct {
 	name  string
 	value valueSize
@@ -35,25 +35,27 @@ type flow struct {
 
 func (f flow) rate() float64 { return 1 / f.every.Seconds() }
 
-// signal says how often a tag is stored; 0 is never.
-type signal func(*historian.Rules) time.Duration
+// storePeriod says how often a tag is stored, for one way that values may move; 0 is never.
+type storePeriod func(*historian.Rules) time.Duration
 
-// restless changes at every reading, by more than any deadband.
-func restless(r *historian.Rules) time.Duration { return max(r.Interval, r.SampleEvery, r.MinInterval) }
+// everyReading is for a value that changes at every reading, by more than any deadband.
+func everyReading(r *historian.Rules) time.Duration {
+	return max(r.Interval, r.SampleEvery, r.MinInterval)
+}
 
-// flat never changes.
-func flat(r *historian.Rules) time.Duration {
+// neverChanging is for a value that stays the same.
+func neverChanging(r *historian.Rules) time.Duration {
 	switch {
 	case r.Style == historian.Off:
-		return restless(r)
+		return everyReading(r)
 	case r.MaxInterval == 0:
 		return 0
 	default:
-		return max(restless(r), r.MaxInterval)
+		return max(everyReading(r), r.MaxInterval)
 	}
 }
 
-func flows(c *config.Config, every signal) []flow {
+func flows(c *config.Config, every storePeriod) []flow {
 	var all []flow
 	for range 10 { // about so many of the gateway's own figures change each minute
 		all = append(all, flow{"_gateway.figure", sizeOfNumber(tag.KindInt), time.Minute})
@@ -80,7 +82,7 @@ func bursts(all []flow, interval time.Duration) float64 {
 	return min(rate, 1/interval.Seconds())
 }
 
-func volume(c *config.Config, every signal) Volume {
+func volume(c *config.Config, every storePeriod) Volume {
 	all := flows(c, every)
 	blocks := bursts(all, c.History.CommitInterval)
 	samples, stored := 0.0, blocks*blockBytes

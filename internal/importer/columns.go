@@ -31,7 +31,7 @@ type column struct {
 	filled   int
 	distinct int
 	strength strength // for the role that it is being tried for
-	fitting  int
+	fitting  int      // cells that fit that role
 }
 
 // sampleColumns takes rows from all over a block.
@@ -119,7 +119,7 @@ func (l *list) findColumns(b *block) {
 	l.guessColumns(b, free)
 	if index, ok := b.columns[addressRole]; ok && index < len(all) {
 		b.hex = all[index].isHex(l.Addresses)
-		l.say("Columns: " + b.describeColumns())
+		l.explain("Columns: " + b.describeColumns())
 	}
 }
 
@@ -155,7 +155,7 @@ func (l *list) candidates(spec roleSpec, free []column) (found []column) {
 func (c column) mayBe(r role) bool {
 	const mostSpellings = 12
 	switch {
-	case isForeign(squash(c.heading)), r == tableRole && c.distinct > min(mostSpellings, c.filled/2+1):
+	case isMisleading(squash(c.heading)), r == tableRole && c.distinct > min(mostSpellings, c.filled/2+1):
 		return false
 	case r == typeRole: // no other cells look like types, and lists call them even "size"
 		return true
@@ -198,7 +198,7 @@ func (l *list) guessColumns(b *block, free []column) {
 	wanted := func(r role) bool {
 		return !b.has(r) && l.Columns[string(r)] == ""
 	}
-	free = slices.DeleteFunc(free, func(c column) bool { return isForeign(squash(c.heading)) })
+	free = slices.DeleteFunc(free, func(c column) bool { return isMisleading(squash(c.heading)) })
 	if i := slices.IndexFunc(free, looksLikeScale); i >= 0 && wanted(scaleRole) {
 		b.columns[scaleRole] = free[i].index
 	}

@@ -12,10 +12,10 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
 
 	"pollard/device"
+	"pollard/internal/config"
 	"pollard/internal/sheet"
 )
 
@@ -24,8 +24,7 @@ const (
 	maxFileSize   = 20e6
 	maxRows       = 200_000
 	maxCells      = 4_000_000
-	maxTags       = 50_000
-	maxOutputSize = 7_500_000 // leaves room for the rest of a configuration
+	maxOutputSize = config.MaxBytes * 9 / 10 // leaves room for the rest of a configuration
 )
 
 // Options give what a list does not say. Only Name is required.
@@ -50,7 +49,7 @@ type Result struct {
 	Warnings []Remark `json:"warnings"` // rows that did, but need a look
 }
 
-// list is the state of one import.
+// list is a register list while it is imported.
 type list struct {
 	Options
 	Result
@@ -87,7 +86,7 @@ func isBlank(cell string) bool {
 // Import reads a register list. If no row can be used, the error comes with a
 // result that says why.
 func Import(r io.Reader, opts Options) (*Result, error) {
-	if opts.Name == "" || len(opts.Name) > maxNameSize || quote(opts.Name) != strconv.Quote(opts.Name) {
+	if opts.Name == "" || len(opts.Name) > maxNameSize || tidy(opts.Name) != opts.Name {
 		return nil, fmt.Errorf("%.70q cannot name a template: give --name up to %d printable characters", opts.Name, maxNameSize)
 	}
 	s, err := sheet.Read(r, maxFileSize)
@@ -106,7 +105,7 @@ func Import(r io.Reader, opts Options) (*Result, error) {
 		return nil, errors.New("the list does not say enough; the device's manual will:\n- " + strings.Join(l.questions, "\n- "))
 	case len(tags) == 0:
 		return &l.Result, errors.New("no row could be used: mend the reasons above with --column or --type")
-	case len(tags) > maxTags:
+	case len(tags) > config.MaxTags:
 		return nil, fmt.Errorf("the list has %d tags, over the limit of 50,000: delete the rows that you do not need", len(tags))
 	}
 	nameTags(tags)
@@ -158,8 +157,8 @@ func (l *list) readBlock(b *block, titled device.Table) device.Table {
 	return titled
 }
 
-// say adds a line to the reading, once.
-func (l *list) say(line string) {
+// explain adds a line to the reading, once.
+func (l *list) explain(line string) {
 	const most = 40
 	if len(l.Reading) < most && !slices.Contains(l.Reading, line) {
 		l.Reading = append(l.Reading, line)

@@ -289,7 +289,7 @@ func longList(rows int) string {
 }
 
 func TestImportRefusesMoreTagsThanAConfigurationHolds(t *testing.T) {
-	for _, list := range []string{longList(maxTags + 1), strings.Repeat("1,a\n", maxRows+1)} {
+	for _, list := range []string{longList(config.MaxTags + 1), strings.Repeat("1,a\n", maxRows+1)} {
 		if _, err := Import(strings.NewReader(list), Options{Name: "m"}); err == nil || !strings.Contains(err.Error(), "limit of 50,000") {
 			t.Errorf("got %v", err)
 		}

@@ -36,7 +36,7 @@ func lengthBitsOf(words string) int {
 	}
 }
 
-// room returns how many addresses on the next row lies, or 0 if it does not.
+// room returns how many addresses lie before the next row, or 0 if that has no higher one.
 func (e *entry) room() int {
 	if e.next == nil {
 		return 0

@@ -2,11 +2,12 @@ package importer
 
 import (
 	"cmp"
-	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"pollard/internal/text"
 )
 
 // maxNameSize leaves room for a suffix and a device's name within a tag's limit.
@@ -22,24 +23,13 @@ func (e *entry) name() string {
 }
 
 // Slug makes a name that is easy to type out of any text. It may be empty.
-func Slug(text string) string {
-	words := strings.FieldsFunc(cut(text, 4*maxNameSize), func(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) })
+func Slug(name string) string {
+	words := strings.FieldsFunc(text.Cut(name, 4*maxNameSize), func(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) })
 	slug := strings.Join(words, "_")
-	if slug != text { // an identifier keeps its case
+	if slug != name { // an identifier keeps its case
 		slug = strings.ToLower(slug)
 	}
-	return strings.TrimRight(cut(slug, maxNameSize), "_")
-}
-
-// cut shortens s to at most size bytes, between characters.
-func cut(s string, size int) string {
-	if len(s) <= size {
-		return s
-	}
-	for size > 0 && !utf8.RuneStart(s[size]) {
-		size--
-	}
-	return s[:size]
+	return strings.TrimRight(text.Cut(slug, maxNameSize), "_")
 }
 
 // nameTags gives each tag a name of its own. Those that share one get their
@@ -65,60 +55,5 @@ func nameTags(tags []*tag) {
 			t.name = base + "_" + strconv.Itoa(taken[base])
 		}
 		taken[t.name] = 1
-	}
-}
-
-// label names one state of an integer.
-type label struct {
-	value int
-	text  string
-}
-
-func isLabels(cell string) bool { return parseLabels(cell) != nil }
-
-// parseLabels reads a cell that is nothing but states, such as "0=Off;1=On" or
-// "0 - closed, 1 - open".
-func parseLabels(cell string) (labels []label) {
-	const mostLabels = 256
-	if strings.HasPrefix(cell, "{") { // JSON
-		cell = strings.TrimSpace(strings.ReplaceAll(strings.Trim(cell, "{}"), `"`, ""))
-	}
-	if cell == "" || cell[0] < '0' || cell[0] > '9' {
-		return nil
-	}
-	words := strings.Fields(strings.NewReplacer("=", " = ", ":", " = ", " - ", " = ", ";", " ", ",", " ", "|", " ").Replace(cell))
-	for i := 0; i < len(words); i++ {
-		value, err := strconv.ParseUint(words[i], 10, 31)
-		switch n := len(labels); {
-		case err == nil && i+1 < len(words) && words[i+1] == "=":
-			if n == mostLabels || slices.ContainsFunc(labels, func(l label) bool { return l.value == int(value) }) {
-				return nil
-			}
-			labels = append(labels, label{value: int(value)})
-			i++
-		case n == 0:
-			return nil
-		case len(labels[n-1].text) < maxTextSize:
-			labels[n-1].text = strings.TrimSpace(labels[n-1].text + " " + words[i])
-		}
-	}
-	if slices.ContainsFunc(labels, func(l label) bool { return !strings.ContainsFunc(l.text, unicode.IsLetter) }) {
-		return nil
-	}
-	return labels
-}
-
-// setLabels takes the states of a plain integer from wherever the row has them.
-func (t *tag) setLabels() {
-	if !t.point.Type.IsInteger() || !t.isUnscaled() {
-		return
-	}
-	for _, r := range []role{labelsRole, unitRole, minRole, descriptionRole} {
-		if labels := parseLabels(t.cell(r)); len(labels) > 1 {
-			if t.labels = labels; r == descriptionRole {
-				t.description = ""
-			}
-			return
-		}
 	}
 }

@@ -138,7 +138,7 @@ func (l *list) number() {
 				a.fault = fmt.Sprintf("the address is a reference to the %s table, not the %s one", table, named)
 				continue
 			}
-			l.say("Addresses: references, so 40001 is holding:0 and 30001 is input:0." + l.referenceCaveat(e))
+			l.explain("Addresses: references, so 40001 is holding:0 and 30001 is input:0." + l.referenceCaveat(e))
 		case wanted && a.table == 0 && a.digits > 0 && a.digits < 5 && a.number > 0 && e.isCoil(): // its zeros were dropped
 			a.table, a.offset = device.Coil, a.number-1
 		case wanted && a.table == 0:
@@ -230,21 +230,21 @@ func (l *list) placeInTables(entries []*entry) {
 		a := &e.address
 		switch {
 		case a.table != 0:
-			l.say("Table: from each address.")
+			l.explain("Table: from each address.")
 		case e.listed != 0 && !e.block.has(tableRole):
 			a.table = e.listed
-			l.say("Table: from a row's type, or from the request above it.")
+			l.explain("Table: from a row's type, or from the request above it.")
 		case e.listed != 0:
 			a.table = e.listed
-			l.say("Table: from the column " + e.block.describeColumn(tableRole) + ".")
+			l.explain("Table: from the column " + e.block.describeColumn(tableRole) + ".")
 		case e.cell(tableRole) != "":
 			a.fault = fmt.Sprintf("%.40q names no table", e.cell(tableRole))
 		case e.titled != 0 && (divided || l.Table == 0):
 			a.table = e.titled
-			l.say(fmt.Sprintf("Table: %s, where a title or heading says so.", a.table))
+			l.explain(fmt.Sprintf("Table: %s, where a title or heading says so.", a.table))
 		case l.Table != 0:
 			a.table = l.Table
-			l.say(fmt.Sprintf("Table: %s, by --table.", a.table))
+			l.explain(fmt.Sprintf("Table: %s, by --table.", a.table))
 		default:
 			a.fault = "no table: add --table"
 			missing++
@@ -271,10 +271,10 @@ func (l *list) countFromFirst(entries []*entry) {
 		if e.block.hex {
 			base = "hex"
 		}
-		l.say(fmt.Sprintf("Addresses: %s, counted from %d, %s.", base, first, reason))
+		l.explain(fmt.Sprintf("Addresses: %s, counted from %d, %s.", base, first, reason))
 	}
 	if hint := referenceHint(entries[0].address); hint != "" && l.Addresses == "" {
-		l.say(hint)
+		l.explain(hint)
 	}
 }
 

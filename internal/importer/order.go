@@ -47,7 +47,7 @@ func (l *list) reviewOrders(tags []*tag) {
 	usual := cmp.Or(l.Order, device.ABCD)
 	for _, t := range tags {
 		if t.point.Order == "" && l.Order == "" && t.point.Type.Registers() > 1 {
-			l.say("Order: high word first (ABCD), since the list does not say. Check a long value with `pollard read`, and give --order if it differs.")
+			l.explain("Order: high word first (ABCD), since the list does not say. Check a long value with `pollard read`, and give --order if it differs.")
 		}
 		if t.point.Order == usual {
 			t.point.Order = ""

@@ -2,7 +2,6 @@ package importer
 
 import (
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -45,18 +44,16 @@ const (
 	strong
 )
 
-// roleSpec says how to recognise a role's column. Words are matched against a
-// heading without its case, spaces and punctuation: anywhere in it or, after
-// "=", as the whole of it.
+// roleSpec says how to recognise a role's column.
 type roleSpec struct {
 	role         role
-	strong, weak string
+	strong, weak string                 // words for matches, to find in a squashed heading
 	fits         func(cell string) bool // nil fits all
 	// needs is the percentage of cells that must fit, by strength.
 	needs [3]int
 }
 
-const never = 101
+const never = 101 // percent
 
 // roles is in the order in which columns are claimed, so "register type" is gone
 // before anything looks for "register" or "type".
@@ -98,8 +95,8 @@ const (
 	raising     = "exponent poweroften"
 )
 
-// foreign are headings of columns that would be mistaken for another.
-const foreign = "default step respect clamp scaleddata isscale details =version fwversion swversion =rate scanrate interval poll writ access " +
+// misleading are headings of columns that would be mistaken for another.
+const misleading = "default step respect clamp scaleddata isscale details =version fwversion swversion =rate scanrate interval poll writ access " +
 	"addrend addressend endaddr endreg registerend hibyte lobyte highbyte lowbyte =max maxval maxim =value example =no =nr =row"
 
 func (s roleSpec) strength(heading string) strength {
@@ -114,51 +111,16 @@ func (s roleSpec) strength(heading string) strength {
 	} else if matches(heading, s.weak) {
 		found = weak
 	}
-	if found == unnamed || isForeign(heading) {
+	if found == unnamed || isMisleading(heading) {
 		return unnamed
 	}
 	return found
 }
 
-func isForeign(squashed string) bool { return matches(squashed, foreign) }
-
-func matches(squashed, words string) bool {
-	for word := range strings.FieldsSeq(words) {
-		if whole, exact := strings.CutPrefix(word, "="); squashed == whole || !exact && strings.Contains(squashed, word) {
-			return true
-		}
-	}
-	return false
-}
-
-// squash returns the letters and digits of s in lower case.
-func squash(s string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsDigit(r) {
-			return unicode.ToLower(sheet.Narrow(r))
-		}
-		return -1
-	}, s)
-}
+func isMisleading(squashed string) bool { return matches(squashed, misleading) }
 
 func isNumber(cell string) bool {
 	_, ok := sheet.Point.Number(cell)
-	return ok
-}
-
-// parsePlaces reads a number of decimals: "2", or a fixed-point format such as
-// "FIX2" or "DEC 2". Lists with those give temperatures one decimal, as "TEMP".
-func parsePlaces(cell string) (int, bool) {
-	const mostPlaces = 9
-	if cell = strings.ToLower(cell); cell == "temp" {
-		return 1, true
-	}
-	n, err := strconv.Atoi(strings.TrimSpace(strings.TrimPrefix(strings.TrimPrefix(cell, "fix"), "dec")))
-	return n, err == nil && n >= 0 && n <= mostPlaces
-}
-
-func isPlaces(cell string) bool {
-	_, ok := parsePlaces(cell)
 	return ok
 }
 

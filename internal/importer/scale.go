@@ -7,7 +7,6 @@ import (
 	"math"
 	"strconv"
 	"strings"
-	"unicode"
 
 	"pollard/internal/sheet"
 	"pollard/internal/units"
@@ -23,89 +22,12 @@ const (
 	Power    Direction = "power" // multiply by ten to that power
 )
 
-// factor is a number that scales a register.
-type factor struct {
-	value     float64
-	direction Direction // "" if the cell does not say
-	starred   bool      // as in "*10" or "x10", which is said of either direction
-	unit      string    // as in "0.1 V"
-}
-
 // scaleColumn is what holds for all the factors of a block.
 type scaleColumn struct {
 	mark      sheet.Mark
 	direction Direction // from the heading
 	fractions bool      // some cells are like "1/10"
 	inUnits   bool      // some units are like "0.1V"
-}
-
-func isFactor(cell string) bool {
-	_, ok := parseFactor(cell, sheet.Point)
-	return ok
-}
-
-// parseFactor reads "10", "0,1", "1/10", "/10", "*10", "10^-1" and "0.1 V".
-func parseFactor(cell string, mark sheet.Mark) (f factor, ok bool) {
-	number := func(text string) (float64, bool) {
-		v, ok := mark.Number(strings.TrimSpace(text))
-		return v.Float(), ok
-	}
-	if f.value, ok = number(cell); ok {
-		return f, true
-	}
-	if rest := strings.TrimLeft(cell, "*xX×· "); rest != cell {
-		f, ok = parseFactor(rest, mark)
-		if f.starred = f.direction == ""; f.starred && math.Abs(f.value) < 1 {
-			f.direction = Multiply
-		}
-		return f, ok
-	}
-	if exponent, found := strings.CutPrefix(cell, "10^"); found {
-		f.value, ok = number(strings.Trim(exponent, "()"))
-		return factor{value: f.value, direction: Power}, ok
-	}
-	end := strings.IndexFunc(cell, func(r rune) bool { return !strings.ContainsRune("0123456789.,/÷+- ", r) })
-	if end > 0 {
-		cell, f.unit = cell[:end], cell[end:]
-	}
-	above, below, divides := strings.Cut(strings.Replace(cell, "÷", "/", 1), "/")
-	f.direction = Multiply
-	if f.value, ok = number(cmp.Or(strings.TrimSpace(above), "1")); divides {
-		divisor, isNumber := number(below)
-		f.value, ok = f.value/divisor, ok && isNumber && divisor != 0
-	}
-	return f, ok && (divides || f.unit != "" && !strings.HasSuffix(cell, ".") && !continuesRange(f.unit))
-}
-
-// continuesRange reports whether what follows a number makes it the start of a
-// range or a state, as in "0~100" and "0=Off", and not a scale.
-func continuesRange(rest string) bool {
-	word, _, _ := strings.Cut(rest, " ")
-	return strings.IndexAny(rest, "~=:…–") == 0 || matches(word, "=to =bis")
-}
-
-// saysNoScale reports whether a cell of the scale column holds something that
-// vendors write there for a value that has none: its kind, unit, states or range.
-func saysNoScale(cell string) bool {
-	first, rest := splitUnit(cell)
-	return strings.EqualFold(cell, "linear") || !isFactor(cell) &&
-		(isType(cell) || first == "" && isUnit(cell) || first != "" && (continuesRange(rest) || strings.Contains(first, "..")))
-}
-
-// splitUnit parts a scale from a unit, as in "10mA", "0,01" and "V/10". scale is
-// "" if there is none.
-func splitUnit(cell string) (scale, unit string) {
-	if at := strings.LastIndexAny(cell, "/*x"); at > 0 && !unicode.IsDigit(rune(cell[0])) {
-		if number := strings.TrimSpace(cell[at+1:]); isNumber(number) {
-			return cell[at:], strings.TrimSpace(cell[:at])
-		}
-	}
-	unit = strings.TrimLeft(strings.TrimLeft(cell, "*x× "), "0123456789.,/- ")
-	scale = strings.TrimSpace(cell[:len(cell)-len(unit)])
-	if !strings.ContainsAny(scale, "0123456789") || strings.HasSuffix(scale, "/") { // "1/min" is a unit
-		return "", cell
-	}
-	return scale, unit
 }
 
 // studyScales learns what a block's factors have in common.
@@ -132,7 +54,7 @@ func (l *list) studyScales(b *block, entries []*entry) {
 		if b.mark = cmp.Or(mark, sheet.Point); err != nil {
 			l.ask("decimal", strings.Replace(err.Error(), "line", "On line", 1)+".")
 		} else if note != "" {
-			l.say(note)
+			l.explain(note)
 		}
 	}
 	switch heading := squash(b.heading(scaleRole)); {
@@ -170,7 +92,7 @@ func (l *list) scaleOf(e *entry, integer bool) (scale float64, unit string, err 
 	}
 	if places, ok := parsePlaces(e.cell(decimalsRole)); ok && integer && !e.block.inUnits && !e.block.has(scaleRole) {
 		scale = math.Pow10(-places)
-		l.say("Scale: from the number of decimals; --column decimals=none leaves it out.")
+		l.explain("Scale: from the number of decimals; --column decimals=none leaves it out.")
 	}
 	scale = units.Round(l.applyFormula(e, scale), 14)
 	switch size := math.Abs(scale); {
@@ -187,22 +109,22 @@ func (l *list) multiplier(e *entry, f factor) float64 {
 	direction := cmp.Or(f.direction, l.Scale, e.block.direction)
 	switch {
 	case direction == Power:
-		l.say("Scale: powers of ten, so -1 is 0.1.")
+		l.explain("Scale: powers of ten, so -1 is 0.1.")
 		return math.Pow(10, f.value)
 	case f.value == 0 || f.value == 1: // some tools write 0 for "none"
 		return 1
 	case f.direction != "":
-		l.say("Scale: as fractions and units say, so 1/10 and 0.1V are 0.1.")
+		l.explain("Scale: as fractions and units say, so 1/10 and 0.1V are 0.1.")
 	case f.starred && e.block.fractions && direction != Divide:
-		l.say(`Scale: beside fractions, "*10" is what a writer does, so it is 0.1.`)
+		l.explain(`Scale: beside fractions, "*10" is what a writer does, so it is 0.1.`)
 		return 1 / f.value
 	case direction == "":
 		l.ask("scale", fmt.Sprintf("Is the register multiplied or divided by the factor %.10g (line %d)? Add --scale multiply or --scale divide.", f.value, e.Line))
 	case direction == Divide:
-		l.say("Scale: the register is divided by the factor.")
+		l.explain("Scale: the register is divided by the factor.")
 		return 1 / f.value
 	default:
-		l.say("Scale: the register is multiplied by the factor.")
+		l.explain("Scale: the register is multiplied by the factor.")
 	}
 	return f.value
 }
@@ -236,7 +158,7 @@ func (l *list) applyFormula(e *entry, scale float64) float64 {
 	}
 	if scale == 1 && (operand == "" || matches(squash(operand), "=x =n =v =raw =val =value =scale")) {
 		if v, ok := e.block.mark.Number(strings.TrimSpace(number)); ok {
-			l.say("Scale: from formulas that only multiply or divide.")
+			l.explain("Scale: from formulas that only multiply or divide.")
 			if formula[len(operand)] == '/' {
 				return 1 / v.Float()
 			}

@@ -106,7 +106,7 @@ func (l *list) setType(t *tag) error {
 		if t.goesNegative() {
 			name.name = "i16"
 		}
-		l.say("Types: a row that gives none is an integer, signed if its minimum is negative; --type TYPE changes that.")
+		l.explain("Types: a row that gives none is an integer, signed if its minimum is negative; --type TYPE changes that.")
 	} else if !ok {
 		return fmt.Errorf("unknown type: map it, as in --type %.40q", cell+"=u16")
 	}
@@ -122,7 +122,7 @@ func (l *list) setType(t *tag) error {
 		return l.setLength(t, name.size)
 	case name.sizeless && bytes == 0 && t.block.wideInts && matches(squash(cell), "int"):
 		t.point.Type = name.name[:1] + "32"
-		l.say(`Types: beside "short", an "int" has 32 bits.`)
+		l.explain(`Types: beside "short", an "int" has 32 bits.`)
 	case name.sizeless && bytes > 2:
 		wider, err := device.ParseType(strings.TrimRight(string(name.name), "0123456789") + strconv.Itoa(bytes*8))
 		if t.point.Type = wider; err != nil {
@@ -215,4 +215,8 @@ func (e *entry) between(low, high role) *device.Range {
 		return nil
 	}
 	return &device.Range{Low: a.Float(), High: b.Float()}
+}
+
+func (t *tag) isUnscaled() bool {
+	return t.point.Scale == 0 && t.point.Offset == 0 && t.point.RawRange == nil && !t.point.Powered
 }

@@ -8,11 +8,10 @@ import (
 	"unicode"
 
 	"pollard/device"
+	"pollard/internal/config"
+	"pollard/internal/config/document"
 	"pollard/internal/text"
 )
-
-// maxTextSize is the configuration's limit for a unit, description or label.
-const maxTextSize = 250
 
 // writeTemplate spells the tags as TOML, without their descriptions and labels if
 // a configuration could not hold them.
@@ -23,7 +22,7 @@ func (l *list) writeTemplate(tags []*tag) error {
 	for _, t := range tags {
 		t.description, t.labels = "", nil
 	}
-	l.say("Descriptions and labels are left out, to stay within the 8MB of a configuration.")
+	l.explain("Descriptions and labels are left out, to stay within the 8MB of a configuration.")
 	if l.Template = l.template(tags); len(l.Template) > maxOutputSize {
 		return errors.New("the template would be over the 8MB of a configuration: delete the rows that you do not need")
 	}
@@ -83,17 +82,13 @@ func number(f float64) string { return strconv.FormatFloat(f, 'g', -1, 64) }
 
 func pair(r *device.Range) string { return "[" + number(r.Low) + ", " + number(r.High) + "]" }
 
-func key(name string) string {
-	if strings.ContainsFunc(name, func(r rune) bool {
-		return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' && r != '-'
-	}) {
-		return quote(name)
-	}
-	return name
-}
+func key(name string) string { return document.Path{name}.String() }
 
-// quote spells s as a TOML string: on one line, printable, and within the limit.
-func quote(s string) string {
-	words := strings.FieldsFunc(cut(s, maxTextSize), func(r rune) bool { return !unicode.IsPrint(r) || r == ' ' })
-	return strconv.Quote(strings.Join(words, " "))
+// quote spells s as a TOML string that a configuration takes.
+func quote(s string) string { return document.Quote(tidy(s)) }
+
+// tidy returns s on one line, printable, and within the limit.
+func tidy(s string) string {
+	words := strings.FieldsFunc(text.Cut(s, config.MaxText), func(r rune) bool { return !unicode.IsPrint(r) || r == ' ' })
+	return strings.Join(words, " ")
 }

@@ -110,7 +110,7 @@ func markOf(number string) (mark Mark, certain bool) {
 
 // Numbers finds the decimal mark of a column from its cells.
 type Numbers struct {
-	Count         int // of cells that are numbers
+	count         int // of cells that are numbers
 	whole         int // of those that have no mark
 	shown, unsure Mark
 	example       string // a cell that could be read both ways, and its line
@@ -122,7 +122,7 @@ func (n *Numbers) See(cell string, line int) bool {
 	if _, ok := Point.Number(cell); !ok {
 		return false
 	}
-	n.Count++
+	n.count++
 	switch mark, certain := markOf(plainNumber(cell)); {
 	case mark == 0:
 		n.whole++

@@ -76,7 +76,7 @@ type Times struct {
 func (t *Times) See(cell string, line int) {
 	if t.Numbers.See(cell, line) {
 		v, _ := Point.Number(cell)
-		if t.Numbers.Count == 1 {
+		if t.Numbers.count == 1 {
 			t.least, t.most = v.Float(), v.Float()
 		}
 		t.least, t.most = min(t.least, v.Float()), max(t.most, v.Float())
@@ -106,7 +106,7 @@ func (t *Times) See(cell string, line int) {
 // --time-format.
 func (t *Times) Format() (format TimeFormat, note string, err error) {
 	switch {
-	case t.Numbers.Count > t.stamps:
+	case t.Numbers.count > t.stamps:
 		format, note = t.unit()
 		return format, note, nil
 	case t.shown != "":
