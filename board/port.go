@@ -29,8 +29,8 @@ type Port struct {
 	setting Serial
 }
 
-// OpenPort opens a serial port for this process alone. Its errors name the
-// cause and the remedy.
+// OpenPort opens a serial port for this process alone. Its errors, and those of
+// the port, name the cause and end in ": " and the remedy.
 func OpenPort(path string, s Serial, rs485 RS485) (*Port, error) {
 	mode, err := s.mode()
 	if err != nil {
@@ -62,7 +62,7 @@ func (p *Port) setUp(mode *serial.Mode, rs485 RS485) (err error) {
 	}
 	line, err := serial.Open(path, mode)
 	if err != nil {
-		return fmt.Errorf("%s cannot be set to %s: %w", path, p.setting, err)
+		return explainSetting(path, p.setting, err)
 	}
 	p.line = line
 	if rs485.Enabled {
@@ -103,8 +103,12 @@ func explainOpen(path string, err error) error {
 	case errors.Is(err, unix.ENOTTY):
 		return fmt.Errorf("%s is not a serial port: list the ports with `pollard scan`", path)
 	default:
-		return fmt.Errorf("serial port %s does not work: %w", path, cause(err))
+		return fmt.Errorf("serial port %s does not work (%w): replug the adapter, and see what dmesg says", path, cause(err))
 	}
+}
+
+func explainSetting(path string, s Serial, err error) error {
+	return fmt.Errorf("%s cannot be set to %s (%w): choose a baud and a format that the adapter has", path, s, err)
 }
 
 // cause returns err without the operation and path that package os adds.
@@ -180,7 +184,7 @@ func (p *Port) Configure(s Serial) error {
 		return err
 	}
 	if err := p.control(func(int) error { return p.line.SetMode(mode) }); err != nil {
-		return fmt.Errorf("%s cannot be set to %s: %w", p.file.Name(), s, err)
+		return explainSetting(p.file.Name(), s, err)
 	}
 	p.setting = s
 	return nil
