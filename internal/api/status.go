@@ -20,7 +20,7 @@ type Status struct {
 	ConfigHash string `json:"config_hash"`
 	Started    int64  `json:"started"`
 	Now        int64  `json:"now"`
-	LastStop   string `json:"last_stop"` // how the run before ended, in words; empty if there was none
+	LastStop   string `json:"last_stop"` // how the run before ended, in words
 
 	Alerts  []events.Alert        `json:"alerts"`
 	Buses   []poller.BusStatus    `json:"buses"`

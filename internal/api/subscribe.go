@@ -30,6 +30,9 @@ const (
 	ConfigFeed Feed = "config" // ConfigState
 )
 
+// CodeConfigChanged is the code of the event that a reload records, which ConfigFeed follows.
+const CodeConfigChanged events.Code = "config-changed"
+
 // ConfigState names the configuration in force.
 type ConfigState struct {
 	Config     string        `json:"config"`

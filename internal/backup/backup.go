@@ -17,6 +17,7 @@ import (
 
 	"pollard/internal/atomicfile"
 	"pollard/internal/config"
+	"pollard/internal/paths"
 	"pollard/internal/version"
 )
 
@@ -25,7 +26,6 @@ const (
 	manifestEntry = "manifest.json"
 	historyEntry  = "history"
 
-	nameFile    = "name" // in the data directory: the gateway's remembered name
 	cacheSuffix = ".cache"
 )
 
@@ -148,7 +148,7 @@ func modeOf(file config.File) fs.FileMode {
 // dataFiles lists the files that may exist besides the history.
 func dataFiles(c *config.Config, caches bool) []savedFile {
 	dir := c.Gateway.DataDir
-	files := []savedFile{{Path: filepath.Join(dir, nameFile)}}
+	files := []savedFile{{Path: filepath.Join(dir, paths.NameFile)}}
 	if !caches {
 		return files
 	}

@@ -14,6 +14,7 @@ import (
 
 	"pollard/historian/store"
 	"pollard/internal/invalid"
+	"pollard/internal/paths"
 )
 
 // maxFile bounds each entry but the history.
@@ -71,7 +72,7 @@ func (r *reader) verify(ctx context.Context) error {
 		}
 	}
 	for _, file := range r.Data {
-		if name := filepath.Base(file.Path); file.Device == "" && name != nameFile && !strings.HasSuffix(name, cacheSuffix) {
+		if name := filepath.Base(file.Path); file.Device == "" && name != paths.NameFile && !strings.HasSuffix(name, cacheSuffix) {
 			return fmt.Errorf("%q is no file of a data directory", name)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"pollard/historian"
 	"pollard/internal/atomicfile"
 	"pollard/internal/config"
+	"pollard/internal/paths"
 )
 
 // Target says where a backup is restored, and how much of it.
@@ -123,7 +124,7 @@ func (r *reader) dataFiles(dir string, c *config.Config, caches bool) []placemen
 	for _, file := range r.Data {
 		name := filepath.Base(file.Path)
 		switch {
-		case file.Device == "" && (caches || name == nameFile):
+		case file.Device == "" && (caches || name == paths.NameFile):
 			files = append(files, placement{savedFile: file, to: filepath.Join(dir, name)})
 		case caches && c != nil:
 			i := slices.IndexFunc(c.Devices, func(d config.Device) bool { return d.Cache.Name == file.Device })

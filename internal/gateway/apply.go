@@ -1,36 +1,15 @@
 package gateway
 
 import (
+	"cmp"
+
 	"pollard/historian"
 	"pollard/internal/config"
-	"pollard/internal/tag"
 )
-
-// number gives the tags of a fresh setup their IDs. A name that the devices before
-// it had keeps its ID. Others get the lowest that were free then, so that IDs
-// stay dense and none passes straight from one tag to another.
-func (s *setup) number(before []config.Device) {
-	ids, taken := map[string]tag.ID{}, map[tag.ID]bool{}
-	for _, device := range before {
-		for _, t := range device.Tags {
-			ids[t.Info.Name], taken[t.Info.ID] = t.Info.ID, true
-		}
-	}
-	free := tag.ID(len(figures))
-	for _, device := range s.Devices {
-		for _, t := range device.Tags {
-			id, known := ids[t.Info.Name]
-			for ; !known; free++ {
-				id, known = free, !taken[free]
-			}
-			t.Info.ID = id
-		}
-	}
-}
 
 // applyLocked puts a numbered setup in force.
 func (g *gateway) applyLocked(next *setup) {
-	ownCached, ownRecorded := ownTags()
+	ownCached, ownRecorded := figureTags()
 	cached, recorded := append(next.Devices.Cached(), ownCached), next.Devices.Recorded(ownRecorded...)
 	var subscribers []historian.Subscriber
 	for _, options := range next.Uplinks {
@@ -43,7 +22,7 @@ func (g *gateway) applyLocked(next *setup) {
 		g.historian.Apply(recorded, next.History, subscribers)
 	})
 	next.uplinks = g.startUplinksLocked(next)
-	g.current.Store(next)
-	g.keepPartsLocked(next)
-	g.chores.Wake()
+	old := cmp.Or(g.current.Swap(next), &setup{Config: new(config.Config)})
+	g.restartPartsLocked(old, next)
+	g.applied.Wake()
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"runtime/debug"
 	"sync"
@@ -17,7 +16,6 @@ import (
 	"pollard/board"
 	"pollard/cache"
 	"pollard/historian"
-	"pollard/internal/api"
 	"pollard/internal/clock"
 	"pollard/internal/config"
 	"pollard/internal/events"
@@ -31,13 +29,13 @@ import (
 )
 
 const (
-	// A stop has three steps. stopAtLatest also covers one that comes while a start
-	// or a reload waits for a stalled card, and keeps all within the promised 5 s.
-	stopAtLatest = 4400 * time.Millisecond
+	// The longest that each step of a stop may take. stopAtLatest bounds them all, and
+	// a start or a reload that waits for a stalled card, within the promised 5 s.
 	stopPolling  = 2100 * time.Millisecond
 	stopParts    = 300 * time.Millisecond
 	stopStoring  = 2100 * time.Millisecond
 	stopServing  = 200 * time.Millisecond
+	stopAtLatest = 4400 * time.Millisecond
 
 	// cardPatience is how long polling waits at start for the last known values.
 	cardPatience = 200 * time.Millisecond
@@ -68,21 +66,21 @@ type gateway struct {
 	cache     *cache.Cache
 	historian *historian.Historian
 	server    *server.Server
-	seat      *seat
+	claim     *claim
 	lastStop  string
 
 	current atomic.Pointer[setup]
-	// chores tells housekeeping that the configuration has changed.
-	chores wait.Signal
+	// applied tells upkeep that current was replaced.
+	applied wait.Signal
 	// moved is closed when the configuration or the data is now somewhere else.
 	moved chan struct{}
 
-	stuck atomic.Bool
+	stuck atomic.Bool // at the latest call of progress
 
 	reloading sync.Mutex // held while a reload reads the card, which may stall
 	mu        sync.Mutex // guards what follows, and replacing current
 	parts     parts
-	retired   bool
+	stopping  bool // no reload may start anything any more
 }
 
 var errMoved = errors.New("the configuration or the data directory has moved")
@@ -104,7 +102,7 @@ func Run(ctx context.Context, options Options) error {
 			log.ClearAll() // the new stages raise again what still holds
 			err = (&gateway{
 				options: options, clock: clk, events: log, started: clk.Now(),
-				chores: wait.NewSignal(), moved: make(chan struct{}),
+				applied: wait.NewSignal(), moved: make(chan struct{}),
 				parts: parts{uplinks: map[string]runningUplink{}},
 			}).run(ctx)
 		}
@@ -115,18 +113,17 @@ func Run(ctx context.Context, options Options) error {
 }
 
 // run works until ctx ends or it returns errMoved.
-func (g *gateway) run(ctx context.Context) error {
+func (g *gateway) run(ctx context.Context) (err error) {
 	path := paths.Config(g.options.Config)
-	seat, err := takeSeat(path)
-	if err != nil {
+	if g.claim, err = claimConfig(path); err != nil {
 		return err
 	}
-	defer seat.leave()
+	defer g.claim.release()
 	first := g.boot(path)
-	if err := seat.lockData(first.Gateway.DataDir); err != nil {
+	if err := g.claim.claimData(first.Gateway.DataDir); err != nil {
 		return err
 	}
-	if err := g.assemble(first, seat); err != nil {
+	if err := g.assemble(first); err != nil {
 		return err
 	}
 
@@ -136,11 +133,11 @@ func (g *gateway) run(ctx context.Context) error {
 	case <-g.cache.Loaded():
 	case <-time.After(cardPatience):
 	}
-	polling := startTask(g.poller.Run, g.sampleOwnTags)
+	polling := startTask(g.poller.Run, g.publishFigures)
 	serving := startTask(
-		func(ctx context.Context) error { return g.server.ServeSocket(ctx, seat.listener, g.controls()) },
+		func(ctx context.Context) error { return g.server.ServeSocket(ctx, g.claim.listener, g.serveControls) },
 		g.clock.Run,
-		g.keepHouse,
+		g.upkeep,
 		g.reloadOnSignal,
 	)
 	board.Ready()
@@ -153,19 +150,21 @@ func (g *gateway) run(ctx context.Context) error {
 		err = errMoved
 	}
 	g.events.Add(events.Event{Topic: events.General, Code: "stopped", Message: "Pollard is stopping"})
-	parts := g.retire()
+	g.mu.Lock()
+	g.stopping = true // and so the parts stay as they are
+	g.mu.Unlock()
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopPolling)
 	defer cancel()
 	stopAll(stopPolling, polling)
 	_ = g.historian.Finish(last) // its stop says what is left undelivered
-	stopAll(stopParts, parts.working()...)
+	stopAll(stopParts, g.parts.working()...)
 	stopAll(stopStoring, storing)
-	stopAll(stopServing, serving, parts.supervisor.task)
+	stopAll(stopServing, serving, g.parts.supervisor)
 	return err
 }
 
 // assemble makes the stages and gives them their first configuration.
-func (g *gateway) assemble(first *setup, seat *seat) (err error) {
+func (g *gateway) assemble(first *setup) (err error) {
 	g.clock.SetMode(first.Gateway.Clock)
 	g.historian, err = historian.Open(historian.Options{
 		Dir: first.Gateway.DataDir, Limits: first.History, Clock: g.clock, Events: g.events,
@@ -173,7 +172,7 @@ func (g *gateway) assemble(first *setup, seat *seat) (err error) {
 	if err != nil {
 		return err
 	}
-	g.seat, g.lastStop = seat, describeStop(g.historian.LastStop(), seat.begin())
+	g.lastStop = describeStop(g.historian.LastStop(), g.claim.takeCause())
 	g.cache = cache.New(cache.Options{Clock: g.clock, Events: g.events})
 	g.poller = poller.New(poller.Options{
 		Clock: g.clock, Events: g.events, Publish: g.publish,
@@ -199,29 +198,4 @@ func (g *gateway) assemble(first *setup, seat *seat) (err error) {
 func (g *gateway) publish(readings []tag.Reading) {
 	g.cache.Update(readings)
 	g.historian.Record(readings)
-}
-
-// retire ends reloading, and returns the parts that are left to stop.
-func (g *gateway) retire() *parts {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.retired = true
-	return &g.parts
-}
-
-// controls returns the orders that the socket takes.
-func (g *gateway) controls() *http.ServeMux {
-	mux := http.NewServeMux()
-	api.Reload.Serve(mux, func(ctx context.Context, request api.ReloadRequest) (api.Reloaded, error) {
-		return g.reload(api.User(ctx), request.Change)
-	})
-	api.Note.Serve(mux, func(ctx context.Context, e events.Event) (api.None, error) {
-		e.User = api.User(ctx)
-		g.events.Add(e)
-		return api.None{}, nil
-	})
-	g.serveBus(mux)
-	g.serveStore(mux)
-	g.serveUplinks(mux)
-	return mux
 }

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"pollard/board"
-	"pollard/internal/config"
 	"pollard/internal/events"
 	"pollard/internal/server"
 	"pollard/internal/tag"
@@ -19,11 +18,8 @@ const codeUplinkUnusable events.Code = "uplink-unusable"
 
 // parts are what a reload may start, stop or restart.
 type parts struct {
-	uplinks    map[string]runningUplink
-	web        part[config.Web]
-	console    part[config.Console]
-	backups    part[config.Backup]
-	supervisor part[supervision]
+	uplinks                           map[string]runningUplink
+	web, console, backups, supervisor *task // nil if it does not run
 }
 
 type runningUplink struct {
@@ -31,12 +27,6 @@ type runningUplink struct {
 	link    *uplink.Uplink
 	options uplink.Options
 	gateway string
-}
-
-// supervision is never zero, since systemd's watchdog needs no setting.
-type supervision struct {
-	on            bool
-	watchdog, led string
 }
 
 // stopChangedUplinksLocked stops the uplinks that next does not have as they are.
@@ -74,29 +64,33 @@ func (g *gateway) startUplinksLocked(next *setup) (links []*uplink.Uplink) {
 	return links
 }
 
-// keepPartsLocked makes the listeners, the backups and the supervisor run as next says.
-func (g *gateway) keepPartsLocked(next *setup) {
-	web, console, backups := next.Web, next.Board.Console, next.Backup
-	if web.Listen == "" {
-		web = config.Web{}
+// restartPartsLocked restarts the parts, uplinks aside, whose settings differ.
+func (g *gateway) restartPartsLocked(old, next *setup) {
+	p := &g.parts
+	if next.Backup != old.Backup {
+		p.backups = restart(p.backups, next.Backup.Dir != "", g.runBackups)
 	}
-	if console.Port == "" || g.options.Console == nil {
-		console = config.Console{}
+	if web := next.Web; !reflect.DeepEqual(web, old.Web) {
+		p.web = restart(p.web, web.Listen != "", func(ctx context.Context) error {
+			return g.server.ServeWeb(ctx, server.WebOptions(web))
+		})
 	}
-	if backups.Dir == "" {
-		backups = config.Backup{}
+	if console := next.Board.Console; console != old.Board.Console {
+		p.console = restart(p.console, console.Port != "" && g.options.Console != nil, func(ctx context.Context) error {
+			return g.options.Console(ctx, console, g.events)
+		})
 	}
-	g.parts.backups.keep(backups, g.runBackups)
-	g.parts.web.keep(web, func(ctx context.Context) error { return g.server.ServeWeb(ctx, server.WebOptions(web)) })
-	g.parts.console.keep(console, func(ctx context.Context) error { return g.options.Console(ctx, console, g.events) })
-	g.parts.supervisor.keep(supervision{true, next.Board.Watchdog, next.Board.LED}, board.Supervisor{
-		Watchdog: next.Board.Watchdog, LED: next.Board.LED, Progress: g.progress, Health: g.health, Events: g.events,
-	}.Run)
+	// The supervisor always runs, since systemd's watchdog needs no setting.
+	if p.supervisor == nil || next.Board.Watchdog != old.Board.Watchdog || next.Board.LED != old.Board.LED {
+		p.supervisor = restart(p.supervisor, true, board.Supervisor{
+			Watchdog: next.Board.Watchdog, LED: next.Board.LED, Progress: g.progress, Health: g.health, Events: g.events,
+		}.Run)
+	}
 }
 
 // working returns the tasks that use the stages: all but the supervisor.
 func (p *parts) working() []*task {
-	tasks := []*task{p.web.task, p.console.task, p.backups.task}
+	tasks := []*task{p.web, p.console, p.backups}
 	for _, running := range p.uplinks {
 		tasks = append(tasks, running.task)
 	}

@@ -12,6 +12,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/config"
 	"pollard/internal/events"
+	"pollard/internal/paths"
 	"pollard/internal/text"
 )
 
@@ -21,7 +22,7 @@ func (g *gateway) reloadOnSignal(ctx context.Context) error {
 	for {
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
+			return nil
 		case <-g.options.Reload:
 			board.Reloading()
 			_, _ = g.reload("SIGHUP", "") // it reports its own failure
@@ -36,13 +37,39 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 	g.reloading.Lock()
 	defer g.reloading.Unlock()
 	defer debug.FreeOSMemory()
-	before := g.current.Load()
-	cfg, err := config.Load(before.path)
+	cfg, err := config.Load(g.current.Load().path)
 	if err != nil {
 		g.events.Add(events.Event{Topic: events.Config, Level: events.Error, Code: "config-refused", User: user,
 			Message: "the configuration was not reloaded: " + oneLine(err)})
 		return api.Reloaded{}, err
 	}
+	return g.adopt(cfg, user, reason)
+}
+
+// reloadIfMended ends a fallback if the file has become usable, and is silent if not.
+func (g *gateway) reloadIfMended() {
+	g.reloading.Lock()
+	defer g.reloading.Unlock()
+	current := g.current.Load()
+	if !current.fallback { // a reload came first
+		return
+	}
+	if paths.Config(g.options.Config) != current.path {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.moveLocked()
+		return
+	}
+	cfg, err := config.Load(current.path)
+	if err == nil && cfg.CheckWhole(func() *config.Config { return current.Config }) == nil {
+		_, _ = g.adopt(cfg, "", "the file is usable again") // it fails only if the gateway is stopping
+		debug.FreeOSMemory()
+	}
+}
+
+// adopt puts a configuration in force. The caller holds g.reloading.
+func (g *gateway) adopt(cfg *config.Config, user, reason string) (api.Reloaded, error) {
+	before := g.current.Load()
 	next := &setup{Config: cfg, path: before.path, name: before.name}
 	if cfg.Gateway != before.Gateway { // or a failing card would change the name
 		next.name = Name(cfg)
@@ -50,10 +77,10 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.retired {
+	if g.stopping {
 		return api.Reloaded{}, errStopping
 	}
-	old := g.current.Load()
+	old := g.current.Load() // before, or that under a remembered name
 	next.number(old.Devices)
 	result := api.Reloaded{Changes: changes(old, next), Warnings: []string{}}
 	for _, warning := range cfg.Warnings {
@@ -69,7 +96,7 @@ func (g *gateway) reload(user, reason string) (api.Reloaded, error) {
 	if reason != "" {
 		message += " (" + reason + ")"
 	}
-	g.events.Add(events.Event{Topic: events.Config, Code: "config-changed", User: user, Message: message})
+	g.events.Add(events.Event{Topic: events.Config, Code: api.CodeConfigChanged, User: user, Message: message})
 	g.events.Clear(codeBroken, "", "")
 	return result, nil
 }
@@ -90,25 +117,10 @@ func (g *gateway) leftBehind(old *setup) (warnings []string) {
 	return warnings
 }
 
-// move makes Run start afresh.
-func (g *gateway) move() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.moveLocked()
-}
-
+// moveLocked makes Run start afresh.
 func (g *gateway) moveLocked() {
-	if !g.retired {
-		g.retired = true
+	if !g.stopping {
+		g.stopping = true
 		close(g.moved)
-	}
-}
-
-// rename applies a setup again under another name, if it is still in force.
-func (g *gateway) rename(current *setup, name string) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if !g.retired && g.current.Load() == current {
-		g.applyLocked(&setup{Config: current.Config, path: current.path, name: name, standIn: current.standIn})
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"pollard/board"
 	"pollard/internal/api"
+	"pollard/internal/events"
 	"pollard/internal/version"
 	"pollard/uplink"
 )
@@ -32,9 +33,9 @@ func (g *gateway) status() api.Status {
 func (g *gateway) progress() error {
 	err := errors.Join(g.poller.Progress(), g.historian.Progress())
 	if err != nil {
-		g.seat.say("stuck: " + err.Error())
+		g.claim.setCause("stuck: " + err.Error())
 	} else if g.stuck.Load() {
-		g.seat.say("")
+		g.claim.setCause("")
 	}
 	g.stuck.Store(err != nil)
 	return err
@@ -44,14 +45,19 @@ func (g *gateway) progress() error {
 func (g *gateway) health() board.Health {
 	health := board.Healthy
 	for _, alert := range g.events.Alerts() {
-		switch kind, _, _ := strings.Cut(string(alert.Code), "-"); kind {
-		case "device", "line", "tags", "status":
-			health = max(health, board.DeviceFault)
-		case "uplink":
-			health = max(health, board.UplinkFault)
-		default:
-			return board.Fault
-		}
+		health = max(health, healthWith(alert.Code))
 	}
 	return health
+}
+
+// healthWith goes by the first word of an alert's code.
+func healthWith(code events.Code) board.Health {
+	switch word, _, _ := strings.Cut(string(code), "-"); word {
+	case "device", "line", "tags", "status":
+		return board.DeviceFault
+	case "uplink":
+		return board.UplinkFault
+	default:
+		return board.Fault
+	}
 }

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"context"
-	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -14,8 +13,8 @@ type task struct {
 	done   chan struct{}
 }
 
-// startTask runs each function until the task is stopped. They report their
-// faults as events and return only then, so their errors say nothing.
+// startTask runs each function until the task is stopped. Their errors are
+// dropped, since they report their faults as events and go on.
 func startTask(runs ...func(context.Context) error) *task {
 	ctx, cancel := context.WithCancel(context.Background())
 	t := &task{cancel: cancel, done: make(chan struct{})}
@@ -47,22 +46,13 @@ func stopAll(patience time.Duration, tasks ...*task) {
 	}
 }
 
-// part is a task that is restarted when its settings change.
-type part[Settings any] struct {
-	*task
-	settings Settings
-}
-
 const restartPatience = 2 * time.Second
 
-// keep makes the part run with settings. With zero settings it does not run.
-func (p *part[Settings]) keep(settings Settings, run func(context.Context) error) {
-	if reflect.DeepEqual(p.settings, settings) {
-		return
+// restart stops old, and returns a task for run if one is wanted, or else nil.
+func restart(old *task, wanted bool, run func(context.Context) error) *task {
+	stopAll(restartPatience, old)
+	if !wanted {
+		return nil
 	}
-	stopAll(restartPatience, p.task)
-	p.task, p.settings = nil, settings
-	if !reflect.ValueOf(settings).IsZero() {
-		p.task = startTask(run)
-	}
+	return startTask(run)
 }

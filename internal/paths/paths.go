@@ -9,6 +9,9 @@ import (
 	"path/filepath"
 )
 
+// NameFile is the file in a data directory that holds its gateway's remembered name.
+const NameFile = "name"
+
 const systemState = "/var/lib/pollard"
 
 var usualConfigs = []string{

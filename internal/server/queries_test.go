@@ -61,7 +61,7 @@ func TestHealthGivesNoReason(t *testing.T) {
 }
 
 // serveSocket returns a client of the rig's socket.
-func (r *rig) serveSocket(controls *http.ServeMux) (client *api.Client, stop func()) {
+func (r *rig) serveSocket(controls func(*http.ServeMux)) (client *api.Client, stop func()) {
 	r.tb.Helper()
 	dir, err := os.MkdirTemp("", "socket-") // short enough for a socket's path
 	if err != nil {
@@ -83,7 +83,7 @@ func TestTheClientOverTheSocket(t *testing.T) {
 	r.read(2, tag.Bool(true))
 	r.committed()
 	r.source.Events.Add(changed)
-	client, stop := r.serveSocket(http.NewServeMux())
+	client, stop := r.serveSocket(func(*http.ServeMux) {})
 
 	status, err := client.Status(ctx)
 	contains(t, fmt.Sprint(status.Name, err, client.Alive(ctx)), "site<nil> <nil>")
@@ -114,8 +114,9 @@ func TestTheClientOverTheSocket(t *testing.T) {
 
 func TestControlsKnowTheirCaller(t *testing.T) {
 	const whoAmI api.Control[api.None, string] = "who"
-	controls := http.NewServeMux()
-	whoAmI.Serve(controls, func(ctx context.Context, _ api.None) (string, error) { return api.User(ctx), nil })
+	controls := func(mux *http.ServeMux) {
+		whoAmI.Serve(mux, func(ctx context.Context, _ api.None) (string, error) { return api.User(ctx), nil })
+	}
 	client, _ := newRig(t, 0).serveSocket(controls)
 	if user, err := whoAmI.Call(t.Context(), client, api.None{}); user != "console" || err != nil {
 		t.Errorf("the gateway's own process is %q, %v", user, err)

@@ -86,6 +86,8 @@ func serve(ctx context.Context, listener net.Listener, c capacity, server *http.
 	server.ConnState = (&roster{size: c.connections}).track
 	server.ReadTimeout, server.IdleTimeout, server.MaxHeaderBytes = readTimeout, idleTimeout, maxHeaderBytes
 	server.DisableGeneralOptionsHandler = true
+	server.Protocols = new(http.Protocols)
+	server.Protocols.SetHTTP1(true) // alone, or Serve sets up HTTP/2 and TLS
 
 	var stopping sync.WaitGroup
 	defer stopping.Wait()

@@ -8,20 +8,24 @@ import (
 	"os"
 	"os/user"
 	"strconv"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"pollard/internal/api"
 )
 
-// ServeSocket serves the API and the controls on a Unix socket until ctx ends,
-// and then returns nil. Whoever can open the socket is trusted, and named to
-// the controls by api.User. It closes the listener.
-func (s *Server) ServeSocket(ctx context.Context, listener net.Listener, controls *http.ServeMux) error {
-	routes := s.routes(onSocket)
-	routes.Handle("POST /control/", controls)
+// ServeSocket serves the API, and the controls that addControls adds, on a Unix
+// socket until ctx ends, and then returns nil. Whoever can open the socket is
+// trusted, and named to the controls by api.User. It closes the listener.
+func (s *Server) ServeSocket(ctx context.Context, listener net.Listener, addControls func(*http.ServeMux)) error {
+	routes := sync.OnceValue(func() *http.ServeMux { // a gateway may run for years without a request
+		mux := s.routes(onSocket)
+		addControls(mux)
+		return mux
+	})
 	return serve(ctx, listener, onSocket, &http.Server{
-		Handler: routes,
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { routes().ServeHTTP(w, r) }),
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			return api.WithUser(ctx, peerName(conn))
 		},

@@ -28,8 +28,6 @@ const (
 	settle = 200 * time.Millisecond
 	// maxItems bounds the list in one message.
 	maxItems = 200
-
-	codeConfigChanged events.Code = "config-changed"
 )
 
 // feeder sends one feed until ctx ends or the stream fails. No feeder keeps a
@@ -109,7 +107,7 @@ func (s *Server) feedConfig(ctx context.Context, out *stream) error {
 	if err := announce(nil); err != nil {
 		return err
 	}
-	isChange := func(e events.Event) bool { return e.Code == codeConfigChanged }
+	isChange := func(e events.Event) bool { return e.Code == api.CodeConfigChanged }
 	return s.followEvents(ctx, version, isChange, func(changes []events.Event) error {
 		return announce(&changes[len(changes)-1])
 	})

@@ -12,7 +12,7 @@ import (
 	"pollard/internal/tag"
 )
 
-var changed = events.Event{Topic: events.Config, Code: codeConfigChanged, Message: "set unit_id", User: "anna"}
+var changed = events.Event{Topic: events.Config, Code: api.CodeConfigChanged, Message: "set unit_id", User: "anna"}
 
 func TestValuesComeAsStateThenChangesThenStaleness(t *testing.T) {
 	t.Parallel()

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 	"sync/atomic"
 
@@ -17,14 +16,6 @@ import (
 
 // traceQueue is how many frames wait for a trace's reader before some are left out.
 const traceQueue = 256
-
-// serveBus takes the orders of the tools that share a line.
-func (g *gateway) serveBus(mux *http.ServeMux) {
-	api.BusLine.Serve(mux, g.polledLine)
-	api.BusExchange.Serve(mux, g.exchange)
-	api.BusTrace.ServeMany(mux, g.trace)
-	api.RecentFrames.Serve(mux, func(context.Context, api.None) ([]device.Frame, error) { return g.poller.Recent(), nil })
-}
 
 func (g *gateway) polledLine(_ context.Context, line device.Line) (*device.Line, error) {
 	enabled := slices.DeleteFunc(slices.Clone(g.current.Load().Devices), func(d config.Device) bool { return d.Disabled })
@@ -56,7 +47,7 @@ func (g *gateway) exchange(ctx context.Context, request api.BusRequest) (reply a
 	return reply, nil
 }
 
-// route holds a request against the configuration in force, which the tool may
+// route checks a request against the configuration in force, which the tool may
 // not have seen, and turns it to the standby while that serves.
 func (g *gateway) route(request api.BusRequest) (api.BusRequest, error) {
 	devices := g.current.Load().Devices

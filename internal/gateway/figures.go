@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	ownInterval = time.Minute
-	ownSettling = 3 * time.Second // so that the first sample does not show every device as starting
+	figureInterval = time.Minute
+	firstFigures   = 3 * time.Second // so that the first sample does not show every device as starting
 )
 
 // figure is one of the gateway's own tags. read returns null for a figure that
@@ -56,29 +56,29 @@ var figures = [...]figure{
 	{"temperature", "degC", "the board's hottest sensor", func(s *api.Status) tag.Value { return tenthsIfAny(s.Board.Temperature) }},
 }
 
-// ownTags returns the figures as the cache and the historian take them.
-func ownTags() (cached cache.Device, recorded []historian.Tag) {
+// figureTags returns the figures as the cache and the historian take them.
+func figureTags() (cached cache.Device, recorded []historian.Tag) {
 	cached.Name, cached.Own = tag.OwnDevice, true
-	rules := &historian.Rules{Interval: ownInterval, Style: historian.Discrete, MaxInterval: time.Hour}
+	rules := &historian.Rules{Interval: figureInterval, Style: historian.Discrete, MaxInterval: time.Hour}
 	for i, f := range figures {
 		info := &tag.Info{ID: tag.ID(i), Name: tag.OwnDevice + "." + f.name, Unit: f.unit, Description: f.description}
-		cached.Tags = append(cached.Tags, cache.Tag{Info: info, Staleness: cache.Staleness{After: 3 * ownInterval, Tolerance: time.Second}})
+		cached.Tags = append(cached.Tags, cache.Tag{Info: info, Staleness: cache.Staleness{After: 3 * figureInterval, Tolerance: time.Second}})
 		recorded = append(recorded, historian.Tag{Info: info, Group: tag.OwnDevice, Rules: rules})
 	}
 	return cached, recorded
 }
 
-// sampleOwnTags publishes the figures once a minute until ctx ends.
-func (g *gateway) sampleOwnTags(ctx context.Context) error {
-	timer := time.NewTicker(ownSettling)
+// publishFigures gives the figures to the cache and the history once a minute.
+func (g *gateway) publishFigures(ctx context.Context) error {
+	timer := time.NewTicker(firstFigures)
 	defer timer.Stop()
 	for {
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
+			return nil
 		case <-timer.C:
 		}
-		timer.Reset(ownInterval)
+		timer.Reset(figureInterval)
 		status, now := g.status(), g.clock.Now()
 		readings := make([]tag.Reading, 0, len(figures))
 		for i, f := range figures {

@@ -1,0 +1,51 @@
+package gateway
+
+import (
+	"fmt"
+
+	"pollard/internal/config"
+	"pollard/internal/tag"
+	"pollard/internal/text"
+	"pollard/uplink"
+)
+
+// setup is a configuration in force. It does not change once it is applied.
+type setup struct {
+	*config.Config
+	path string // of the file that should be in force
+	name string // the gateway's
+	// fallback is set while that file is unusable, and this is the last one that
+	// worked or an empty one.
+	fallback bool
+	uplinks  []*uplink.Uplink
+}
+
+// number gives the tags of a fresh setup their IDs. A name that the devices before
+// it had keeps its ID. Others get the lowest that were free then, so that IDs
+// stay dense and none passes straight from one tag to another.
+func (s *setup) number(before []config.Device) {
+	ids, taken := map[string]tag.ID{}, map[tag.ID]bool{}
+	for _, device := range before {
+		for _, t := range device.Tags {
+			ids[t.Info.Name], taken[t.Info.ID] = t.Info.ID, true
+		}
+	}
+	free := tag.ID(len(figures))
+	for _, device := range s.Devices {
+		for _, t := range device.Tags {
+			id, known := ids[t.Info.Name]
+			for ; !known; free++ {
+				id, known = free, !taken[free]
+			}
+			t.Info.ID = id
+		}
+	}
+}
+
+func (s *setup) summary() string {
+	tags := 0
+	for _, device := range s.Devices {
+		tags += len(device.Tags)
+	}
+	return fmt.Sprintf("%s, %s and %s", text.Count(len(s.Devices), "device"), text.Count(tags, "tag"), text.Count(len(s.Uplinks), "uplink"))
+}
