@@ -15,6 +15,8 @@ const (
 	// BusTrace follows the frames of every line. Its first answer is empty, and
 	// says that no later frame will be missed.
 	BusTrace Control[None, TracedFrames] = "bus-trace"
+	// RecentFrames returns the latest frames of all lines, oldest first.
+	RecentFrames Control[None, []device.Frame] = "recent-frames"
 )
 
 // Operation is what a BusRequest asks of a unit.

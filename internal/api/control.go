@@ -25,8 +25,8 @@ type Control[In, Out any] string
 
 // controlLine is a line of a control's answer. The last one has Done set, so
 // that a gateway that dies is not taken to have finished.
-type controlLine[Out any] struct {
-	Answer *Out   `json:"answer,omitempty"`
+type controlLine struct {
+	Answer any    `json:"answer,omitempty"` // points to the control's Out
 	Error  *Error `json:"error,omitempty"`
 	Done   bool   `json:"done,omitempty"`
 }
@@ -43,32 +43,11 @@ func (c Control[In, Out]) Call(ctx context.Context, client *Client, in In) (Out,
 
 // Follow gives the order and passes each answer to each as it comes.
 func (c Control[In, Out]) Follow(ctx context.Context, client *Client, in In, each func(Out) error) error {
-	request, err := json.Marshal(in)
-	if err != nil {
-		return err
-	}
-	body, err := client.open(ctx, http.MethodPost, controlPrefix+string(c), bytes.NewReader(request))
-	if err != nil {
-		return err
-	}
-	defer body.Close()
-	for lines := json.NewDecoder(body); ; {
-		var line controlLine[Out]
-		switch err := lines.Decode(&line); {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case err != nil:
-			return errors.New("the gateway stopped before it had answered")
-		case line.Error != nil:
-			return line.Error.received()
-		case line.Done:
-			return nil
-		case line.Answer != nil:
-			if err := each(*line.Answer); err != nil {
-				return err
-			}
-		}
-	}
+	var out, zero Out
+	return client.order(ctx, string(c), in, &out, func() error {
+		defer func() { out = zero }() // so that no answer shares memory with the next
+		return each(out)
+	})
 }
 
 // Serve makes do carry out the order on mux.
@@ -85,23 +64,61 @@ func (c Control[In, Out]) Serve(mux *http.ServeMux, do func(context.Context, In)
 // ServeMany is Serve for an order with any number of answers.
 func (c Control[In, Out]) ServeMany(mux *http.ServeMux, do func(ctx context.Context, in In, send func(Out) error) error) {
 	mux.HandleFunc("POST "+controlPrefix+string(c), func(w http.ResponseWriter, r *http.Request) {
-		send := func(line controlLine[Out]) error {
-			return errors.Join(json.NewEncoder(w).Encode(line), http.NewResponseController(w).Flush())
-		}
 		var in In
-		request, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequest))
-		if err == nil {
-			err = json.Unmarshal(request, &in)
-		}
-		if err == nil {
-			err = do(r.Context(), in, func(out Out) error { return send(controlLine[Out]{Answer: &out}) })
-		}
-		last := controlLine[Out]{Done: true}
-		if err != nil {
-			last.Error = &Error{Message: err.Error(), Invalid: IsInvalid(err)}
-		}
-		_ = send(last) // the client may be gone
+		serveOrder(w, r, &in, func() error {
+			return do(r.Context(), in, func(out Out) error { return sendLine(w, controlLine{Answer: &out}) })
+		})
 	})
+}
+
+// order decodes each answer into out, and then calls answered. It and serveOrder
+// are not generic, so that the binary does not hold them once for each control.
+func (c *Client) order(ctx context.Context, name string, in, out any, answered func() error) error {
+	request, err := json.Marshal(in)
+	if err != nil {
+		return err
+	}
+	body, err := c.open(ctx, http.MethodPost, controlPrefix+name, bytes.NewReader(request))
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	for lines := json.NewDecoder(body); ; {
+		line := controlLine{Answer: out}
+		switch err := lines.Decode(&line); {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case err != nil:
+			return errors.New("the gateway stopped before it had answered")
+		case line.Error != nil:
+			return line.Error.received()
+		case line.Done:
+			return nil
+		}
+		if err := answered(); err != nil {
+			return err
+		}
+	}
+}
+
+// serveOrder decodes the request into in, calls do, and sends the last line.
+func serveOrder(w http.ResponseWriter, r *http.Request, in any, do func() error) {
+	request, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequest))
+	if err == nil {
+		err = json.Unmarshal(request, in)
+	}
+	if err == nil {
+		err = do()
+	}
+	last := controlLine{Done: true}
+	if err != nil {
+		last.Error = &Error{Message: err.Error(), Invalid: IsInvalid(err)}
+	}
+	_ = sendLine(w, last) // the client may be gone
+}
+
+func sendLine(w http.ResponseWriter, line controlLine) error {
+	return errors.Join(json.NewEncoder(w).Encode(line), http.NewResponseController(w).Flush())
 }
 
 // IsInvalid reports whether err blames the request or a file. Errors of other

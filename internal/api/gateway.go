@@ -1,12 +1,21 @@
 package api
 
-import "pollard/internal/events"
+import (
+	"pollard/internal/clock"
+	"pollard/internal/events"
+)
 
 const (
 	// Reload makes the gateway read its configuration again.
 	Reload Control[ReloadRequest, Reloaded] = "reload"
 	// Note records an event under the caller's name, such as a console login.
 	Note Control[events.Event, None] = "note"
+	// Time reports the gateway's clock.
+	Time Control[None, clock.Status] = "time"
+	// SetTime sets the gateway's clock by hand, and reports it.
+	SetTime Control[TimeRequest, clock.Status] = "time/set"
+	// Export answers with the gateway's history, for a backup, piece by piece.
+	Export Control[None, []byte] = "export"
 )
 
 // ReloadRequest says why the configuration is to be read again.
@@ -18,4 +27,10 @@ type ReloadRequest struct {
 type Reloaded struct {
 	Changes  []string `json:"changes"`
 	Warnings []string `json:"warnings"`
+}
+
+// TimeRequest gives the present time, or how far to move the clock.
+type TimeRequest struct {
+	Now  *int64 `json:"now,omitempty"` // Unix milliseconds
+	ByMs int64  `json:"by_ms,omitempty"`
 }

@@ -33,24 +33,26 @@ const queryTimeout = 30 * time.Second
 var errCutOff = errors.New("the gateway broke off its answer: see `pollard status` and `pollard events`")
 
 // Status returns the running gateway's status.
-func (c *Client) Status(ctx context.Context) (Status, error) {
-	return get[Status](ctx, c, StatusPath, nil)
+func (c *Client) Status(ctx context.Context) (status Status, err error) {
+	err = c.get(ctx, StatusPath, nil, &status)
+	return status, err
 }
 
 // Alive fails unless the gateway answers and makes progress.
 func (c *Client) Alive(ctx context.Context) error {
-	_, err := get[None](ctx, c, HealthPath, nil)
-	return err
+	return c.get(ctx, HealthPath, nil, &None{})
 }
 
 // Values returns the live values of the tags that match.
-func (c *Client) Values(ctx context.Context, tags tag.Globs) ([]cache.Entry, error) {
-	return get[[]cache.Entry](ctx, c, ValuesPath, url.Values{"tag": tags})
+func (c *Client) Values(ctx context.Context, tags tag.Globs) (entries []cache.Entry, err error) {
+	err = c.get(ctx, ValuesPath, url.Values{"tag": tags}, &entries)
+	return entries, err
 }
 
 // Events returns the events that match, oldest first.
-func (c *Client) Events(ctx context.Context, query events.Query) ([]events.Event, error) {
-	return get[[]events.Event](ctx, c, EventsPath, eventParameters(query))
+func (c *Client) Events(ctx context.Context, query events.Query) (found []events.Event, err error) {
+	err = c.get(ctx, EventsPath, eventParameters(query), &found)
+	return found, err
 }
 
 // History copies a report to w as it comes.
@@ -90,19 +92,19 @@ func eventParameters(query events.Query) url.Values {
 	return parameters
 }
 
-func get[T any](ctx context.Context, c *Client, path string, parameters url.Values) (T, error) {
+// get decodes the JSON at a path into answer.
+func (c *Client) get(ctx context.Context, path string, parameters url.Values, answer any) error {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
-	var answer T
 	body, err := c.open(ctx, http.MethodGet, path+"?"+parameters.Encode(), nil)
 	if err == nil {
 		defer body.Close()
-		err = json.NewDecoder(body).Decode(&answer)
+		err = json.NewDecoder(body).Decode(answer)
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
-		return answer, errors.New("the gateway runs but does not answer: restart it, as with `systemctl restart pollard`")
+		return errors.New("the gateway runs but does not answer: restart it, as with `systemctl restart pollard`")
 	}
-	return answer, explainCut(err)
+	return explainCut(err)
 }
 
 func explainCut(err error) error {

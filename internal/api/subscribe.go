@@ -8,9 +8,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
@@ -95,12 +95,12 @@ func ParseStaleness(after time.Duration, tolerance string) (*cache.Staleness, er
 		}
 		return nil, nil
 	}
-	if number, isShare := strings.CutSuffix(cmp.Or(tolerance, "10%"), "%"); isShare {
-		percent, err := strconv.ParseFloat(number, 64)
-		if inRange := percent >= 0 && percent <= 100; err != nil || !inRange {
+	if tolerance = cmp.Or(tolerance, "10%"); strings.HasSuffix(tolerance, "%") {
+		share, ok := units.ParseShare(tolerance)
+		if !ok {
 			return nil, fmt.Errorf("%.40q is not a share from 0%% to 100%%", tolerance)
 		}
-		return &cache.Staleness{After: after, Tolerance: time.Duration(float64(after) * percent / 100)}, nil
+		return &cache.Staleness{After: after, Tolerance: time.Duration(math.Round(float64(after) * share))}, nil
 	}
 	late, err := units.ParseDuration(tolerance)
 	return &cache.Staleness{After: after, Tolerance: late}, err
