@@ -167,7 +167,7 @@ func TestManyAddressesShareALimit(t *testing.T) {
 		d.want(429, knock("127.2.0.1", "Bearer guess"))
 		time.Sleep(freeFailures * failureCost)
 		d.want(200, knock("127.2.0.1", "Bearer "+token))
-		if size := len(d.logins.debts); size > maxPeers+1 {
+		if size := len(d.logins.penalties); size > maxPeers+1 {
 			t.Errorf("%d peers are remembered", size)
 		}
 	})

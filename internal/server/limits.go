@@ -28,9 +28,9 @@ var (
 	onNetwork = capacity{connections: 64, subscriptions: 32, queries: 4, histories: 2, patience: 5 * time.Second}
 )
 
-// roster bounds a server's connections. When it is full, the one that has gone
+// connectionLimit bounds a server's connections. At the limit, the one that has gone
 // longest without a request makes room, so silent peers cannot lock others out.
-type roster struct {
+type connectionLimit struct {
 	size int
 
 	mu      sync.Mutex
@@ -39,20 +39,20 @@ type roster struct {
 }
 
 // track is an http.Server's ConnState.
-func (r *roster) track(conn net.Conn, state http.ConnState) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+func (l *connectionLimit) track(conn net.Conn, state http.ConnState) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	same := func(other net.Conn) bool { return other == conn }
-	r.busy, r.waiting = slices.DeleteFunc(r.busy, same), slices.DeleteFunc(r.waiting, same)
+	l.busy, l.waiting = slices.DeleteFunc(l.busy, same), slices.DeleteFunc(l.waiting, same)
 	switch state {
 	case http.StateActive:
-		r.busy = append(r.busy, conn)
+		l.busy = append(l.busy, conn)
 	case http.StateNew, http.StateIdle:
-		r.waiting = append(r.waiting, conn)
+		l.waiting = append(l.waiting, conn)
 	}
-	if len(r.busy)+len(r.waiting) > r.size && len(r.waiting) > 0 {
-		go r.waiting[0].Close() // TLS says goodbye first, which can take seconds
-		r.waiting = slices.Delete(r.waiting, 0, 1)
+	if len(l.busy)+len(l.waiting) > l.size && len(l.waiting) > 0 {
+		go l.waiting[0].Close() // TLS says goodbye first, which can take seconds
+		l.waiting = slices.Delete(l.waiting, 0, 1)
 	}
 }
 
@@ -73,21 +73,21 @@ func atMost(n int, patience time.Duration, next http.HandlerFunc) http.HandlerFu
 	}
 }
 
-// impatientListener drops a peer that stops reading, however long an answer
+// deadlineListener drops a peer that stops reading, however long an answer
 // may take as a whole.
-type impatientListener struct{ net.Listener }
+type deadlineListener struct{ net.Listener }
 
-func (l impatientListener) Accept() (net.Conn, error) {
+func (l deadlineListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return impatientConn{conn}, nil
+	return deadlineConn{conn}, nil
 }
 
-type impatientConn struct{ net.Conn }
+type deadlineConn struct{ net.Conn }
 
-func (c impatientConn) Write(p []byte) (int, error) {
+func (c deadlineConn) Write(p []byte) (int, error) {
 	if err := c.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
 		return 0, err
 	}
@@ -96,7 +96,7 @@ func (c impatientConn) Write(p []byte) (int, error) {
 
 // CloseWrite lets the server see a refusal delivered before it hangs up on a
 // request that is still coming.
-func (c impatientConn) CloseWrite() error {
+func (c deadlineConn) CloseWrite() error {
 	if tcp, ok := c.Conn.(*net.TCPConn); ok {
 		return tcp.CloseWrite()
 	}

@@ -11,7 +11,8 @@ import (
 )
 
 const (
-	// A peer may fail freeFailures times in a row, and then once a failureCost.
+	// Each failure adds failureCost to a penalty that runs down with time. So a peer
+	// may fail freeFailures times in a row, and then once a failureCost.
 	freeFailures = 5
 	failureCost  = 10 * time.Second
 	// alertQuiet is how long the alert outlasts the last failure.
@@ -44,10 +45,10 @@ type identity struct {
 type logins struct {
 	events *events.Log
 
-	mu     sync.Mutex
-	debts  map[netip.Prefix]time.Time // when each network's failures are paid off
-	active map[login]time.Time        // when each was last heard of
-	calm   *time.Timer                // ends the alert; nil until there was one
+	mu        sync.Mutex
+	penalties map[netip.Prefix]time.Time // when each network's penalty has run down
+	active    map[login]time.Time        // when each was last heard of
+	alertEnd  *time.Timer                // ends the alert; nil until there was one
 }
 
 type login struct {
@@ -56,7 +57,7 @@ type login struct {
 }
 
 func newLogins(log *events.Log) *logins {
-	return &logins{events: log, debts: map[netip.Prefix]time.Time{}, active: map[login]time.Time{}}
+	return &logins{events: log, penalties: map[netip.Prefix]time.Time{}, active: map[login]time.Time{}}
 }
 
 // attempt notes a request that gave credentials, right or wrong. A positive
@@ -65,40 +66,40 @@ func (l *logins) attempt(peer netip.Addr, who identity) time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Now()
-	account := l.accountLocked(peer, now)
-	debt := max(l.debts[account].Sub(now), 0)
-	const credit = (freeFailures - 1) * failureCost
+	network := l.networkLocked(peer, now)
+	penalty := max(l.penalties[network].Sub(now), 0)
+	const allowance = (freeFailures - 1) * failureCost
 	switch {
-	case debt > credit:
-		return debt - credit
+	case penalty > allowance:
+		return penalty - allowance
 	case who.secret != noSecret:
-		l.welcomeLocked(login{peer, who}, now)
+		l.recordLocked(login{peer, who}, now)
 		return 0
 	}
-	l.debts[account] = now.Add(debt + failureCost)
+	l.penalties[network] = now.Add(penalty + failureCost)
 	l.events.Add(events.Event{Topic: events.Security, Level: events.Warning, Code: codeLoginFailed,
 		Message: fmt.Sprintf("a web login from %s failed: wrong password or token", peer)})
-	if debt+failureCost > credit {
-		l.alarmLocked(peer)
+	if penalty+failureCost > allowance {
+		l.alertLocked(peer)
 	}
 	return 0
 }
 
-// accountLocked returns whom a peer's failures are charged to: its address, or
-// in IPv6 its network. When the table is full, all newcomers share one account.
-func (l *logins) accountLocked(peer netip.Addr, now time.Time) netip.Prefix {
-	account, _ := peer.Prefix(min(peer.BitLen(), 64))
-	if _, known := l.debts[account]; known || len(l.debts) < maxPeers {
-		return account
+// networkLocked returns what a peer's failures count against: its address, or in
+// IPv6 its /64. When the table is full, all newcomers count as one.
+func (l *logins) networkLocked(peer netip.Addr, now time.Time) netip.Prefix {
+	network, _ := peer.Prefix(min(peer.BitLen(), 64))
+	if _, known := l.penalties[network]; known || len(l.penalties) < maxPeers {
+		return network
 	}
-	maps.DeleteFunc(l.debts, func(_ netip.Prefix, paid time.Time) bool { return paid.Before(now) })
-	if len(l.debts) < maxPeers {
-		return account
+	maps.DeleteFunc(l.penalties, func(_ netip.Prefix, end time.Time) bool { return end.Before(now) })
+	if len(l.penalties) < maxPeers {
+		return network
 	}
 	return netip.Prefix{}
 }
 
-func (l *logins) welcomeLocked(who login, now time.Time) {
+func (l *logins) recordLocked(who login, now time.Time) {
 	who.name = fmt.Sprintf("%.40s", who.name)
 	if last, known := l.active[who]; !known || now.Sub(last) > loginLife {
 		user := who.peer.String()
@@ -114,22 +115,22 @@ func (l *logins) welcomeLocked(who login, now time.Time) {
 	l.active[who] = now
 }
 
-func (l *logins) alarmLocked(peer netip.Addr) {
+func (l *logins) alertLocked(peer netip.Addr) {
 	l.events.Raise(events.Alert{Topic: events.Security, Code: codeGuessing,
 		Message: fmt.Sprintf("web logins from %s keep failing, and are being slowed down", peer),
 		Next:    "if that is a client of yours, correct its password or token; if not, close the port to it"})
-	if l.calm != nil {
-		l.calm.Stop()
+	if l.alertEnd != nil {
+		l.alertEnd.Stop()
 	}
-	l.calm = time.AfterFunc(alertQuiet, func() { l.events.Clear(codeGuessing, "", "web logins have stopped failing") })
+	l.alertEnd = time.AfterFunc(alertQuiet, func() { l.events.Clear(codeGuessing, "", "web logins have stopped failing") })
 }
 
 // close ends the alert along with the listener that it was about.
 func (l *logins) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.calm != nil {
-		l.calm.Stop()
+	if l.alertEnd != nil {
+		l.alertEnd.Stop()
 	}
 	l.events.Clear(codeGuessing, "", "")
 }

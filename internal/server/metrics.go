@@ -46,24 +46,22 @@ func gatewayMetrics(e *exposition, s api.Status) {
 	e.single("clock_steps_total", "Steps of the gateway's time.", float64(s.Clock.Steps))
 }
 
+// polled is a bus, a device or a group.
+type polled struct {
+	name string
+	poller.Figures
+}
+
 // pollMetrics writes the figures that buses, devices and groups all have.
-func pollMetrics[T any](e *exposition, kind string, items []T, of func(T) (string, poller.Figures)) {
-	type named struct {
-		name string
-		poller.Figures
-	}
-	rows := make([]named, len(items))
-	for i, item := range items {
-		rows[i].name, rows[i].Figures = of(item)
-	}
-	perItem(e, kind, rows, func(f named) string { return f.name }, []metric[named]{
-		{"requests_total", "Requests sent.", func(f named) float64 { return float64(f.Requests) }},
-		{"latency_seconds", "Mean time of recent answered requests.", func(f named) float64 { return seconds(f.LatencyMS) }},
-		{"max_latency_seconds", "Longest time of an answered request.", func(f named) float64 { return seconds(f.MaxLatencyMS) }},
-		{"polls_total", "Polls made.", func(f named) float64 { return float64(f.Polls) }},
-		{"overruns_total", "Polls skipped because the line was busy.", func(f named) float64 { return float64(f.Overruns) }},
-		{"overrun_ratio", "Share of the polls due that were skipped.", func(f named) float64 { return f.OverrunShare }},
-		{"samples_total", "Readings with a value.", func(f named) float64 { return float64(f.Samples) }},
+func pollMetrics(e *exposition, kind string, rows []polled) {
+	perItem(e, kind, rows, func(f polled) string { return f.name }, []metric[polled]{
+		{"requests_total", "Requests sent.", func(f polled) float64 { return float64(f.Requests) }},
+		{"latency_seconds", "Mean time of recent answered requests.", func(f polled) float64 { return seconds(f.LatencyMS) }},
+		{"max_latency_seconds", "Longest time of an answered request.", func(f polled) float64 { return seconds(f.MaxLatencyMS) }},
+		{"polls_total", "Polls made.", func(f polled) float64 { return float64(f.Polls) }},
+		{"overruns_total", "Polls skipped because the line was busy.", func(f polled) float64 { return float64(f.Overruns) }},
+		{"overrun_ratio", "Share of the polls due that were skipped.", func(f polled) float64 { return f.OverrunShare }},
+		{"samples_total", "Readings with a value.", func(f polled) float64 { return float64(f.Samples) }},
 	})
 	e.family(kind+"_errors_total", "Failed requests, by kind.")
 	for _, row := range rows {
@@ -77,7 +75,11 @@ func pollMetrics[T any](e *exposition, kind string, items []T, of func(T) (strin
 
 func busMetrics(e *exposition, buses []poller.BusStatus) {
 	type bus = poller.BusStatus
-	pollMetrics(e, "bus", buses, func(b bus) (string, poller.Figures) { return b.Name, b.Figures })
+	rows := make([]polled, len(buses))
+	for i, b := range buses {
+		rows[i] = polled{b.Name, b.Figures}
+	}
+	pollMetrics(e, "bus", rows)
 	perItem(e, "bus", buses, func(b bus) string { return b.Name }, []metric[bus]{
 		{"load_ratio", "Share of the last minute that requests took.", func(b bus) float64 { return b.Load }},
 		{"connects_total", "Times the port or connection was opened.", func(b bus) float64 { return float64(b.Connects) }},
@@ -90,11 +92,19 @@ func busMetrics(e *exposition, buses []poller.BusStatus) {
 func deviceMetrics(e *exposition, devices []poller.DeviceStatus) {
 	states(e, "device", devices, func(d poller.DeviceStatus) (string, poller.State) { return d.Name, d.State },
 		poller.Starting, poller.Online, poller.Offline, poller.Standby, poller.Disabled)
-	pollMetrics(e, "device", devices, func(d poller.DeviceStatus) (string, poller.Figures) { return d.Name, d.Figures })
+	rows := make([]polled, len(devices))
+	for i, d := range devices {
+		rows[i] = polled{d.Name, d.Figures}
+	}
+	pollMetrics(e, "device", rows)
 }
 
 func groupMetrics(e *exposition, groups []poller.GroupStatus) {
-	pollMetrics(e, "group", groups, func(g poller.GroupStatus) (string, poller.Figures) { return g.Name, g.Figures })
+	rows := make([]polled, len(groups))
+	for i, g := range groups {
+		rows[i] = polled{g.Name, g.Figures}
+	}
+	pollMetrics(e, "group", rows)
 }
 
 func cacheMetrics(e *exposition, c cache.Status) {

@@ -5,6 +5,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
+	"log"
 	"net"
 	"net/http"
 	"os"
@@ -62,13 +64,12 @@ func (s *Server) listenAndServe(ctx context.Context, options WebOptions, logins 
 		listener = tls.NewListener(listener, secure)
 	}
 	s.source.Events.Clear(codeUnavailable, "", "the web page is served on "+options.Listen)
-	return serve(ctx, listener, onNetwork, &http.Server{Handler: s.webHandler(options, secure, logins), ErrorLog: quiet()})
-}
-
-func (s *Server) webHandler(options WebOptions, secure *tls.Config, logins *logins) http.Handler {
 	routes := s.routes(onNetwork)
 	web.Register(routes)
-	return &guard{next: routes, hosts: options.hosts(secure), password: options.Password, token: options.Token, logins: logins}
+	return serve(ctx, listener, onNetwork, &http.Server{
+		Handler:  &guard{next: routes, hosts: options.hosts(secure), password: options.Password, token: options.Token, logins: logins},
+		ErrorLog: log.New(io.Discard, "", 0), // anyone can cause failed handshakes by the thousand
+	})
 }
 
 func (o WebOptions) listen() (net.Listener, error) {
@@ -83,7 +84,7 @@ func (o WebOptions) listen() (net.Listener, error) {
 	if err != nil {
 		return nil, errors.Unwrap(err) // the caller names the address
 	}
-	return impatientListener{listener}, nil
+	return deadlineListener{listener}, nil
 }
 
 // tlsConfig returns nil for plain HTTP.

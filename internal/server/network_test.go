@@ -91,9 +91,9 @@ func TestSilentConnectionsGiveWay(t *testing.T) {
 	subscriber.expect(`"running":true`)
 }
 
-func TestTheRosterClosesTheLongestIdle(t *testing.T) {
+func TestTheConnectionLimitClosesTheLongestIdle(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := roster{size: 3}
+		r := connectionLimit{size: 3}
 		conns := make([]net.Conn, r.size+2)
 		for i := range conns {
 			conns[i], _ = net.Pipe()
@@ -130,7 +130,7 @@ func TestAPeerThatStopsReadingIsDropped(t *testing.T) {
 			}
 		}()
 		for i := range 4 {
-			if _, err := (impatientConn{near}).Write([]byte{0}); errors.Is(err, os.ErrDeadlineExceeded) != (i == 3) {
+			if _, err := (deadlineConn{near}).Write([]byte{0}); errors.Is(err, os.ErrDeadlineExceeded) != (i == 3) {
 				t.Errorf("write %d: %v", i, err)
 			}
 		}

@@ -1,22 +1,17 @@
 package server
 
 import (
-	"bufio"
 	"context"
-	"encoding/json"
 	"io"
 	"net/http"
 	"time"
 
-	"pollard/internal/api"
 	"pollard/internal/events"
 	"pollard/internal/invalid"
 	"pollard/internal/report"
 )
 
 const (
-	jsonType = "application/json"
-
 	// cardTimeout is how long a search of the stored events may take.
 	cardTimeout = 5 * time.Second
 	// maxCardReaders bounds the searches that a stalled card can hold.
@@ -92,10 +87,10 @@ func (s *Server) history(w http.ResponseWriter, r *http.Request) {
 	default:
 		w.Header().Set("Content-Type", jsonType)
 	}
-	out := &watchedWriter{ctx: r.Context(), out: w}
+	out := &answerWriter{ctx: r.Context(), out: w}
 	switch err := report.Write(r.Context(), out, s.source.Archive, request, s.source.Scratch()); {
 	case err == nil:
-	case out.used:
+	case out.begun:
 		// Too late for a status. Hanging up keeps a part from passing for the whole.
 		_ = http.NewResponseController(w).Flush()
 		panic(http.ErrAbortHandler)
@@ -106,46 +101,17 @@ func (s *Server) history(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// watchedWriter notes whether an answer has begun, and ends it with its request.
-type watchedWriter struct {
-	ctx  context.Context
-	out  io.Writer
-	used bool
+// answerWriter notes whether an answer has begun, and ends it with its request.
+type answerWriter struct {
+	ctx   context.Context
+	out   io.Writer
+	begun bool
 }
 
-func (w *watchedWriter) Write(p []byte) (int, error) {
+func (w *answerWriter) Write(p []byte) (int, error) {
 	if err := w.ctx.Err(); err != nil {
 		return 0, err
 	}
-	w.used = true
+	w.begun = true
 	return w.out.Write(p)
-}
-
-func answer[T any](w http.ResponseWriter, status int, body T) {
-	w.Header().Set("Content-Type", jsonType)
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // the client may be gone
-}
-
-func refuse(w http.ResponseWriter, status int, message string) {
-	w.Header().Del("Content-Disposition")
-	answer(w, status, api.Error{Message: message, Invalid: status == http.StatusBadRequest})
-}
-
-// answerList writes an item to a line, so that a long list is never held as text.
-func answerList[T any](w http.ResponseWriter, list []T) {
-	w.Header().Set("Content-Type", jsonType)
-	out := bufio.NewWriter(w)
-	encoder := json.NewEncoder(out)
-	_ = out.WriteByte('[') // out remembers an error, and then the client is gone
-	for i := range list {
-		if i > 0 {
-			_ = out.WriteByte(',')
-		}
-		if encoder.Encode(&list[i]) != nil {
-			return
-		}
-	}
-	_, _ = out.WriteString("]\n")
-	_ = out.Flush()
 }

@@ -6,7 +6,6 @@ import (
 	"context"
 	_ "embed"
 	"io"
-	"log"
 	"net"
 	"net/http"
 	"sync"
@@ -83,7 +82,7 @@ func (s *Server) routes(c capacity) *http.ServeMux {
 func serve(ctx context.Context, listener net.Listener, c capacity, server *http.Server) error {
 	ctx, cancel := context.WithCancel(ctx)
 	server.BaseContext = func(net.Listener) context.Context { return ctx }
-	server.ConnState = (&roster{size: c.connections}).track
+	server.ConnState = (&connectionLimit{size: c.connections}).track
 	server.ReadTimeout, server.IdleTimeout, server.MaxHeaderBytes = readTimeout, idleTimeout, maxHeaderBytes
 	server.DisableGeneralOptionsHandler = true
 	server.Protocols = new(http.Protocols)
@@ -105,7 +104,3 @@ func serve(ctx context.Context, listener net.Listener, c capacity, server *http.
 	}
 	return nil
 }
-
-// quiet is the error log of a server on the network, where anyone can cause
-// failed handshakes by the thousand.
-func quiet() *log.Logger { return log.New(io.Discard, "", 0) }

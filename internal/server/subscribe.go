@@ -2,15 +2,11 @@ package server
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -26,8 +22,6 @@ const (
 	keepAliveInterval = 20 * time.Second
 	// settle lets a burst of events go out as one message.
 	settle = 200 * time.Millisecond
-	// maxItems bounds the list in one message.
-	maxItems = 200
 )
 
 // feeder sends one feed until ctx ends or the stream fails. No feeder keeps a
@@ -101,7 +95,7 @@ func (s *Server) feedEvents(query events.Query) feeder {
 func (s *Server) feedConfig(ctx context.Context, out *stream) error {
 	announce := func(change *events.Event) error {
 		status := s.source.Status()
-		return send(out, api.ConfigFeed, api.ConfigState{Config: status.Config, ConfigHash: status.ConfigHash, Change: change})
+		return out.send(api.ConfigFeed, api.ConfigState{Config: status.Config, ConfigHash: status.ConfigHash, Change: change})
 	}
 	_, version, _ := s.source.Events.Since(0)
 	if err := announce(nil); err != nil {
@@ -133,7 +127,7 @@ func (s *Server) feedStatus(ctx context.Context, out *stream) error {
 	for version := uint64(0); ; {
 		var changed <-chan struct{}
 		_, version, changed = s.source.Events.Since(version)
-		if err := send(out, api.StatusFeed, s.state()); err != nil {
+		if err := out.send(api.StatusFeed, s.state()); err != nil {
 			return err
 		}
 		if err := await(ctx, changed, time.After(statusInterval)); err != nil {
@@ -165,45 +159,4 @@ func await(ctx context.Context, changed <-chan struct{}, due <-chan time.Time) e
 	case <-changed:
 		return wait.Sleep(ctx, settle)
 	}
-}
-
-// stream is an answer of server-sent events that several feeders share.
-type stream struct {
-	queued *atomic.Int64 // items of lists that are on their way, in all streams
-
-	mu sync.Mutex
-	w  http.ResponseWriter
-}
-
-func (s *stream) write(message func(io.Writer) error) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := message(s.w); err != nil {
-		return err
-	}
-	return http.NewResponseController(s.w).Flush()
-}
-
-func send[T any](out *stream, feed api.Feed, data T) error {
-	return out.write(func(w io.Writer) error {
-		fmt.Fprintf(w, "event: %s\ndata: ", feed)
-		err := json.NewEncoder(w).Encode(data) // one line, and its end
-		fmt.Fprint(w, "\n")
-		return err
-	})
-}
-
-// sendList sends even an empty list, since that is a state too.
-func sendList[T any](out *stream, feed api.Feed, list []T) error {
-	if len(list) == 0 {
-		return send(out, feed, []T{})
-	}
-	out.queued.Add(int64(len(list)))
-	defer out.queued.Add(-int64(len(list)))
-	for part := range slices.Chunk(list, maxItems) {
-		if err := send(out, feed, part); err != nil {
-			return err
-		}
-	}
-	return nil
 }
