@@ -24,6 +24,8 @@ linters:
         - fmt.Fprintln
         - (io.Closer).Close
         - (io.ReadCloser).Close
+        - (io/fs.File).Close
+        - (*archive/zip.ReadCloser).Close
         - (net.Conn).Close
         - (net.Listener).Close
         - (*os.File).Close

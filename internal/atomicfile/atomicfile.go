@@ -32,17 +32,21 @@ func WriteFunc(path string, perm fs.FileMode, fill func(io.Writer) error) (err e
 	if statErr == nil && !old.Mode().IsRegular() {
 		return &fs.PathError{Op: "replace", Path: path, Err: errors.New("not a regular file")}
 	}
-	temporary := filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".tmp")
-	_ = os.Remove(temporary) // left by a power cut; if it stays, the next line says why
-	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
-	if err != nil { // the temporary name would mean nothing to a user
-		return &fs.PathError{Op: "cannot write", Path: path, Err: errors.Unwrap(err)}
-	}
+	temporary := Temporary(path)
+	_ = os.Remove(temporary) // left by a power cut; if it stays, opening it says why
 	defer func() {
 		if err != nil {
 			_ = os.Remove(temporary)
 		}
+		// The temporary name would mean nothing to a user.
+		if failure, ok := errors.AsType[*fs.PathError](err); ok && failure.Path == temporary {
+			err = &fs.PathError{Op: "cannot write", Path: path, Err: failure.Err}
+		}
 	}()
+	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
+	if err != nil {
+		return err
+	}
 	if statErr == nil {
 		inherit(file, old)
 	}
@@ -56,6 +60,11 @@ func WriteFunc(path string, perm fs.FileMode, fill func(io.Writer) error) (err e
 		return err
 	}
 	return SyncDir(filepath.Dir(path))
+}
+
+// Temporary returns the file that a power cut may leave of a write to path.
+func Temporary(path string) string {
+	return filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".tmp")
 }
 
 // inherit is best effort: FAT has neither modes nor owners.

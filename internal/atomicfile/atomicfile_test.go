@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 )
@@ -47,5 +48,14 @@ func TestNewDirectoriesGoToTheOwnerOfTheirParent(t *testing.T) {
 	var stat syscall.Stat_t
 	if err := errors.Join(MakeDir(dir+"/"), MakeDir(dir), syscall.Stat(dir, &stat)); err != nil || int(stat.Uid) != owner {
 		t.Errorf("error %v, owner %d, want %d", err, stat.Uid, owner)
+	}
+}
+
+func TestErrorsNameTheFileAndNotItsTemporary(t *testing.T) {
+	for _, path := range []string{filepath.Join(t.TempDir(), "f"), filepath.Join(t.TempDir(), "missing", "f")} {
+		err := WriteFunc(path, 0o600, func(w io.Writer) error { return w.(io.Closer).Close() })
+		if err == nil || !strings.HasPrefix(err.Error(), "cannot write "+path+": ") {
+			t.Errorf("the error is %v", err)
+		}
 	}
 }

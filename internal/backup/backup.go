@@ -61,17 +61,13 @@ type Source struct {
 // Save writes a backup to path, whole or not at all. Only its owner may read it,
 // since it holds the configuration's secrets.
 func Save(ctx context.Context, path string, source Source) error {
-	err := atomicfile.WriteFunc(path, 0o600, func(w io.Writer) error {
+	return atomicfile.WriteFunc(path, 0o600, func(w io.Writer) error {
 		if file, ok := w.(*os.File); ok {
 			_ = file.Chmod(0o600) // whatever the file that it replaces allowed; FAT has no modes
 		}
 		out := writer{zip: zip.NewWriter(w), now: source.Now}
 		return errors.Join(out.save(ctx, source), out.zip.Close())
 	})
-	if failure, ok := errors.AsType[*fs.PathError](err); ok && strings.HasSuffix(failure.Path, ".tmp") {
-		return fmt.Errorf("cannot write %s: %w", path, failure.Err)
-	}
-	return err
 }
 
 type writer struct {
@@ -101,10 +97,11 @@ func (w writer) save(ctx context.Context, source Source) error {
 		DataDir: c.Gateway.DataDir, History: source.History != nil,
 	}
 	for i, file := range c.Files {
-		saved := savedFile{Entry: fmt.Sprintf("config/%d/%s", i, filepath.Base(file.Path)), Path: file.Path, Mode: modeOf(file)}
-		if m.Config = append(m.Config, saved); ctx.Err() != nil {
+		if ctx.Err() != nil {
 			return ctx.Err()
 		}
+		saved := savedFile{Entry: fmt.Sprintf("config/%d/%s", i, filepath.Base(file.Path)), Path: file.Path, Mode: modeOf(file)}
+		m.Config = append(m.Config, saved)
 		if err := w.add(saved.Entry, file.Data); err != nil {
 			return err
 		}

@@ -40,7 +40,7 @@ func open(ctx context.Context, path string) (*reader, error) {
 	}
 	r := &reader{ReadCloser: file}
 	if err := r.verify(ctx); err != nil {
-		release(file)
+		file.Close()
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
@@ -48,9 +48,6 @@ func open(ctx context.Context, path string) (*reader, error) {
 	}
 	return r, nil
 }
-
-// release closes what was only read.
-func release(file io.Closer) { file.Close() }
 
 func (r *reader) verify(ctx context.Context) error {
 	data, err := r.read(manifestEntry)
@@ -83,7 +80,7 @@ func (r *reader) verify(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer release(history)
+	defer history.Close()
 	err = store.ReadDump(history, store.Visitor{
 		Block:  func(store.Block) error { return ctx.Err() },
 		Record: func(store.Record) error { return nil },
@@ -99,7 +96,7 @@ func (r *reader) read(entry string) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("it lacks %s", entry)
 	}
-	defer release(file)
+	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, maxFile+1))
 	if err != nil || len(data) > maxFile {
 		return nil, fmt.Errorf("its %s is damaged", entry)

@@ -50,7 +50,7 @@ func Restore(ctx context.Context, path string, target Target) (Restored, error) 
 	if err != nil {
 		return Restored{}, err
 	}
-	defer release(r)
+	defer r.Close()
 	done := Restored{Created: r.Created, Files: []string{}, History: r.History && !target.ConfigOnly}
 	if done.History && target.Running {
 		return done, errors.New("the gateway is running: stop it first, as with `systemctl stop pollard`")
@@ -61,7 +61,7 @@ func Restore(ctx context.Context, path string, target Target) (Restored, error) 
 	if inForce != nil && done.History && (!target.Force || inForce.Gateway.DataDir != dataDir) {
 		done.KeptConfig, files, dataDir = len(files) > 0, nil, inForce.Gateway.DataDir
 	}
-	if err := permit(target, done.History, slices.Concat(files, r.dataFiles(dataDir, inForce, done.History)), dataDir); err != nil {
+	if err := checkTargets(target, done.History, slices.Concat(files, r.dataFiles(dataDir, inForce, done.History)), dataDir); err != nil {
 		return done, err
 	}
 	slices.Reverse(files) // the main file last, so that it never names one that is missing
@@ -79,7 +79,7 @@ func Restore(ctx context.Context, path string, target Target) (Restored, error) 
 func (r *reader) restoreData(ctx context.Context, c *config.Config, target Target, done *Restored) error {
 	dir := c.Gateway.DataDir
 	files := r.dataFiles(dir, c, done.History)
-	if err := permit(target, done.History, files, dir); err != nil { // its variables may have led elsewhere
+	if err := checkTargets(target, done.History, files, dir); err != nil { // its variables may have led elsewhere
 		return err
 	}
 	if done.History {
@@ -87,7 +87,7 @@ func (r *reader) restoreData(ctx context.Context, c *config.Config, target Targe
 		if err != nil {
 			return err
 		}
-		defer release(history)
+		defer history.Close()
 		if err := atomicfile.MakeDir(dir); err != nil {
 			return err
 		}
@@ -149,8 +149,9 @@ func (r *reader) changed(files []placement) []placement {
 	})
 }
 
-// permit refuses what takes Force.
-func permit(target Target, history bool, files []placement, dataDir string) error {
+// checkTargets fails for a place that is not mounted and, without Force, for one
+// that is taken or lies outside.
+func checkTargets(target Target, history bool, files []placement, dataDir string) error {
 	if history {
 		files = append([]placement{{to: historian.File(dataDir)}}, files...)
 	}

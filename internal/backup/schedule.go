@@ -25,7 +25,8 @@ const (
 	retryInterval = 10 * time.Minute // after a failure
 
 	stampLayout = "20060102T150405Z"
-	alertFailed = events.Code("backup-failed")
+
+	codeFailed events.Code = "backup-failed"
 )
 
 // Schedule takes the backups that [backup] asks for. All fields are required.
@@ -41,19 +42,19 @@ type Schedule struct {
 // Run takes backups until ctx ends. One is due when the newest in the directory is
 // an interval old, so restarts neither add backups nor put them off.
 func (s *Schedule) Run(ctx context.Context) error {
-	defer s.Events.Clear(alertFailed, "", "")
+	defer s.Events.Clear(codeFailed, "", "")
 	c, _ := s.Current()
 	// The first waits, so that the history is not copied while the gateway starts.
 	for pause := min(c.Backup.Interval, lookInterval); wait.Sleep(ctx, pause) == nil; {
 		if c, gateway := s.Current(); c.Backup.Dir != "" {
-			pause = s.attend(ctx, c, gateway)
+			pause = s.takeIfDue(ctx, c, gateway)
 		}
 	}
 	return nil
 }
 
-// attend takes a backup if one is due, and returns how long to wait.
-func (s *Schedule) attend(ctx context.Context, c *config.Config, gateway string) time.Duration {
+// takeIfDue takes a backup if one is due, and returns how long to wait.
+func (s *Schedule) takeIfDue(ctx context.Context, c *config.Config, gateway string) time.Duration {
 	now := time.UnixMilli(s.Clock.WallNow()).UTC()
 	series := series{dir: c.Backup.Dir, prefix: url.QueryEscape(gateway) + "-"}
 	if taken := series.list(now); len(taken) > 0 && !taken[0].After(now) {
@@ -64,14 +65,14 @@ func (s *Schedule) attend(ctx context.Context, c *config.Config, gateway string)
 	if err := s.take(ctx, c, series, now); err != nil {
 		if ctx.Err() == nil {
 			s.Events.Raise(events.Alert{
-				Topic: events.Service, Code: alertFailed,
+				Topic: events.Service, Code: codeFailed,
 				Message: fmt.Sprintf("the scheduled backup failed: %v", strings.ReplaceAll(err.Error(), series.path(now), series.dir)),
 				Next:    "see that the dir under [backup] is mounted, has room and may be written, or lower keep",
 			})
 		}
 		return min(c.Backup.Interval, retryInterval)
 	}
-	s.Events.Clear(alertFailed, "", "")
+	s.Events.Clear(codeFailed, "", "")
 	s.Events.Add(events.Event{Topic: events.General, Code: "backup-taken", Message: "saved a backup as " + series.path(now)})
 	return min(c.Backup.Interval, lookInterval)
 }
@@ -144,8 +145,10 @@ func (s series) stamps(prefix, suffix string) (stamps []time.Time) {
 }
 
 // removeUnfinished removes the temporary files of backups that a power cut ended.
+// One that stays only takes room.
 func (s series) removeUnfinished() {
-	for _, when := range s.stamps("."+s.prefix, ".zip.tmp") {
-		_ = os.Remove(filepath.Join(s.dir, "."+filepath.Base(s.path(when))+".tmp")) // if it stays, it only takes room
+	prefix, suffix, _ := strings.Cut(atomicfile.Temporary(s.prefix+"*.zip"), "*") // the prefix is escaped
+	for _, when := range s.stamps(prefix, suffix) {
+		_ = os.Remove(atomicfile.Temporary(s.path(when)))
 	}
 }
