@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"pollard/internal/tag"
+	"pollard/internal/units"
 )
 
 const (
@@ -65,9 +66,9 @@ func refuse(status int, format string, args ...any) *refusal {
 }
 
 func (r *Receiver) ingest(w http.ResponseWriter, request *http.Request) {
-	if no := r.take(request); no != nil {
-		r.options.Log(fmt.Sprintf("refused a batch from %s: %s", request.RemoteAddr, no.reason))
-		http.Error(w, no.reason, no.status)
+	if refused := r.take(request); refused != nil {
+		r.options.Log(fmt.Sprintf("refused a batch from %s: %s", request.RemoteAddr, refused.reason))
+		http.Error(w, refused.reason, refused.status)
 		return
 	}
 	w.WriteHeader(http.StatusNoContent)
@@ -88,15 +89,15 @@ func (r *Receiver) take(request *http.Request) *refusal {
 	case <-request.Context().Done():
 		return refuse(http.StatusServiceUnavailable, "too many batches at once")
 	}
-	body, no := readAll(request.Body)
-	if no != nil {
-		return no
+	body, refused := readAll(request.Body)
+	if refused != nil {
+		return refused
 	}
 	r.writing.Lock()
 	defer r.writing.Unlock()
-	b, no := parseBatch(body, encoding == "gzip", time.Now())
-	if no != nil {
-		return no
+	b, refused := parseBatch(body, encoding == "gzip", time.Now())
+	if refused != nil {
+		return refused
 	}
 	if err := r.store(request.Context(), b); err != nil {
 		return refuse(http.StatusServiceUnavailable, "the database failed: %v", err)
@@ -121,9 +122,9 @@ func parseBatch(body []byte, packed bool, now time.Time) (*batch, *refusal) {
 		if err != nil {
 			return nil, refuse(http.StatusBadRequest, "the body is not gzip, as Content-Encoding says")
 		}
-		var no *refusal
-		if body, no = readAll(unpacker); no != nil {
-			return nil, no
+		var refused *refusal
+		if body, refused = readAll(unpacker); refused != nil {
+			return nil, refused
 		}
 	}
 	if bytes.Count(body, []byte(",")) > maxElements || bytes.Count(body, []byte("{")) > maxObjects {
@@ -154,8 +155,8 @@ func (b *batch) check(now time.Time) *refusal {
 		}
 	}
 	for i := range b.Series {
-		if no := b.Series[i].check(now); no != nil {
-			return no
+		if refused := b.Series[i].check(now); refused != nil {
+			return refused
 		}
 	}
 	return nil
@@ -183,4 +184,4 @@ func (s *series) check(now time.Time) *refusal {
 
 func isName(s string) bool { return s != "" && len(s) <= maxName }
 
-func isoTime(ms int64) string { return time.UnixMilli(ms).UTC().Format("2006-01-02T15:04:05.000Z") }
+func isoTime(ms int64) string { return string(units.AppendUTC(nil, ms)) }

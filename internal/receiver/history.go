@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"database/sql"
-	"encoding/csv"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -88,7 +87,8 @@ func (r *Receiver) history(w http.ResponseWriter, request *http.Request) {
 	})
 }
 
-// read streams what write makes of one snapshot of the database.
+// read streams what write makes of one snapshot of the database. write need not
+// check every write to out, which remembers an error.
 func (r *Receiver) read(w http.ResponseWriter, request *http.Request, write func(*sql.Tx, query, io.Writer) error) {
 	q, err := parseQuery(request)
 	if err != nil {
@@ -189,31 +189,33 @@ func writeJSON(tx *sql.Tx, q query, tags []storedTag, out io.Writer) error {
 }
 
 func writeCSV(tx *sql.Tx, q query, tags []storedTag, out io.Writer) error {
-	sheet := csv.NewWriter(out)
-	err := sheet.Write([]string{"gateway", "tag", "time", "value", "unit", "q", "clock"})
+	fmt.Fprintln(out, "gateway,tag,time,value,unit,q,clock")
 	for _, t := range tags {
-		if err != nil {
-			break
-		}
-		err = scanSamples(tx, q, t, func(s storedSample) error {
+		gateway, name, unit := cell(t.Gateway), cell(t.Name), cell(t.Unit)
+		err := scanSamples(tx, q, t, func(s storedSample) error {
 			clock := ""
 			if s.uncertain {
 				clock = "uncertain"
 			}
-			return sheet.Write([]string{text.Cell(t.Gateway), text.Cell(t.Name), isoTime(s.t), valueCell(s.v),
-				text.Cell(t.Unit), strconv.Itoa(s.q), clock})
+			_, err := fmt.Fprintf(out, "%s,%s,%s,%s,%s,%d,%s\n", gateway, name, isoTime(s.t), valueCell(s.v), unit, s.q, clock)
+			return err
 		})
+		if err != nil {
+			return err
+		}
 	}
-	sheet.Flush()
-	return errors.Join(err, sheet.Error())
+	return nil
 }
 
+func cell(s string) string { return string(text.AppendCell(nil, s)) }
+
+// valueCell returns the cell for a value in JSON.
 func valueCell(v string) string {
 	var content string // stays empty for null
 	if v[0] != '"' && v != "null" || json.Unmarshal([]byte(v), &content) != nil {
 		return v
 	}
-	return text.Cell(content)
+	return cell(content)
 }
 
 func (r *Receiver) lost(w http.ResponseWriter, request *http.Request) {
@@ -222,12 +224,11 @@ func (r *Receiver) lost(w http.ResponseWriter, request *http.Request) {
 		if err != nil || !q.csv {
 			return errors.Join(err, json.NewEncoder(out).Encode(losses))
 		}
-		rows := [][]string{{"gateway", "id", "from", "to", "samples", "reason"}}
+		fmt.Fprintln(out, "gateway,id,from,to,samples,reason")
 		for _, l := range losses {
-			rows = append(rows, []string{text.Cell(l.Gateway), text.Cell(l.ID), isoTime(l.From), isoTime(l.To),
-				strconv.FormatInt(l.Samples, 10), text.Cell(l.Reason)})
+			fmt.Fprintf(out, "%s,%s,%s,%s,%d,%s\n", cell(l.Gateway), cell(l.ID), isoTime(l.From), isoTime(l.To), l.Samples, cell(l.Reason))
 		}
-		return csv.NewWriter(out).WriteAll(rows)
+		return nil
 	})
 }
 

@@ -195,3 +195,14 @@ func FuzzParseBatch(f *testing.F) {
 		}
 	})
 }
+
+func TestNoCellSplitsIntoAFormulaAtASemicolon(t *testing.T) {
+	f := start(t, Options{})
+	f.call("/ingest", strings.ReplaceAll(`{"version":1,"gateway":X,"series":[{"tag":X,"unit":X,"t":[1],"v":[X]}],
+		"lost":[{"id":X,"reason":X}]}`, "X", `"a;=1+1"`))
+	for path, cells := range map[string]int{"/history": 4, "/lost": 3} {
+		if _, got := f.call(path+"?format=csv", ""); strings.Count(got, `"a;=1+1"`) != cells {
+			t.Errorf("%s gave %s", path, got)
+		}
+	}
+}
