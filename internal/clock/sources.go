@@ -186,8 +186,7 @@ func (c *Clock) correctLocked(offset int64, source Source, by, user string) {
 }
 
 func describe(step int64) string {
-	const longest = 290 * 365 * 24 * 3600_000 // what a Duration holds
-	size := units.Duration(time.Duration(min(abs(step), longest)) * time.Millisecond)
+	size := units.Duration(units.Millis(abs(step)))
 	if step < 0 {
 		return "back by " + size
 	}

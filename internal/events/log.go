@@ -6,11 +6,11 @@ import (
 	"io"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"pollard/internal/text"
+	"pollard/internal/units"
 )
 
 const (
@@ -37,11 +37,11 @@ type Log struct {
 	recent     []*entry // oldest first
 	alerts     []Alert  // oldest first
 	totals     Totals
-	summarised time.Time
-	looked     time.Time // when now was last called
-	saw        int64     // and what it gave
-	version    uint64
-	changed    chan struct{}
+	summarised time.Time     // when the repeats were last printed
+	lastRead   time.Time     // when now was last called
+	lastNow    int64         // and what it gave
+	version    uint64        // counts the occurrences
+	changed    chan struct{} // closed and replaced at each
 }
 
 type entry struct {
@@ -50,9 +50,10 @@ type entry struct {
 	seen    time.Time // of the latest occurrence
 	printed int64     // Count as last printed
 	stored  int64     // Count as last handed to Unstored
-	version uint64
+	version uint64    // of the log, at the latest occurrence
 }
 
+// foldKey is what the events that count as repeats of each other have in common.
 type foldKey struct {
 	code                   Code
 	subject, user, message string
@@ -128,8 +129,8 @@ func (l *Log) Unstored(final bool) []Event {
 // and has those events stored again.
 func (l *Log) nowLocked() int64 {
 	now := l.now()
-	step := now - l.saw - time.Since(l.looked).Milliseconds()
-	l.looked, l.saw = time.Now(), now
+	step := now - l.lastNow - time.Since(l.lastRead).Milliseconds()
+	l.lastRead, l.lastNow = time.Now(), now
 	if max(step, -step) < leastStep.Milliseconds() {
 		return now
 	}
@@ -206,13 +207,12 @@ func (l *Log) printLocked(e *entry) {
 	if e.Count > 1 {
 		line += fmt.Sprintf(" (%d times)", e.Count)
 	}
-	when := time.UnixMilli(e.T).UTC().Format(time.RFC3339)
-	_, _ = fmt.Fprintf(l.out, "%s %-7s %s\n", when, e.Level, text.Printable(line))
+	_, _ = fmt.Fprintf(l.out, "%s %-7s %s\n", units.UTCTime(e.T), e.Level, text.Printable(line))
 }
 
 func clip(s string) string {
 	if len(s) <= maxText {
 		return s
 	}
-	return strings.ToValidUTF8(s[:maxText], "") + "..."
+	return text.Cut(s, maxText) + "..."
 }

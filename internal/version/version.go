@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"runtime/debug"
 	"strconv"
+	"sync"
 	"time"
 )
 
@@ -15,13 +16,16 @@ var stampedName, stampedDate string
 var earliest = time.Date(2026, time.December, 1, 0, 0, 0, 0, time.UTC)
 
 // Name returns the release's version or, for other builds, what Go recorded.
-func Name() string {
+func Name() string { return name() }
+
+// name is kept, since every status asks for it and reading the record allocates.
+var name = sync.OnceValue(func() string {
 	recorded := ""
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "(devel)" {
 		recorded = info.Main.Version
 	}
 	return cmp.Or(stampedName, recorded, "devel")
-}
+})
 
 // Date returns when the source was last changed. The present is never earlier.
 func Date() time.Time {
