@@ -106,8 +106,8 @@ func TestThisMachineAnswers(t *testing.T) {
 	if _, _, err := DiskSpace(filepath.Join(t.TempDir(), "missing")); err == nil {
 		t.Error("a missing directory has space")
 	}
-	if Uptime() <= 0 || Read().ResidentBytes <= 0 {
-		t.Errorf("uptime %v, status %+v", Uptime(), Read())
+	if Uptime() <= 0 || ReadStatus().ResidentBytes <= 0 {
+		t.Errorf("uptime %v, status %+v", Uptime(), ReadStatus())
 	}
 }
 

@@ -20,8 +20,8 @@ type Status struct {
 	Descriptors     int64    `json:"descriptors"`
 }
 
-// Read returns the present status.
-func Read() Status { return thisMachine.status() }
+// ReadStatus returns the present status.
+func ReadStatus() Status { return thisMachine.status() }
 
 func (m machine) status() Status {
 	return Status{

@@ -14,7 +14,7 @@ import (
 // retryInterval is how often a watchdog or an LED that failed is tried again.
 const retryInterval = 10 * time.Second
 
-const stuckAlert events.Code = "pipeline-stuck"
+const codeStuck events.Code = "pipeline-stuck"
 
 // Supervisor feeds the watchdogs, systemd's and the board's, while the gateway
 // makes progress, and shows its health on an LED.
@@ -30,7 +30,7 @@ type Supervisor struct {
 
 // Run works until ctx ends, then releases the board's watchdog and hands the
 // LED back. A part that fails raises an alert and is tried again, so Run returns
-// only ctx.Err().
+// only nil.
 func (s Supervisor) Run(ctx context.Context) error {
 	var parts sync.WaitGroup
 	if timeout := systemdTimeout(); timeout > 0 {
@@ -49,8 +49,8 @@ func (s Supervisor) Run(ctx context.Context) error {
 	}
 	<-ctx.Done()
 	parts.Wait()
-	s.Events.Clear(stuckAlert, "", "")
-	return ctx.Err()
+	s.Events.Clear(codeStuck, "", "")
+	return nil
 }
 
 // keepTrying runs part until ctx ends, and holds the alert from a failure until
@@ -70,18 +70,18 @@ func (s Supervisor) keepTrying(ctx context.Context, alert events.Alert, part fun
 	}
 }
 
-// feed calls pat four times in each timeout, while there is progress, until ctx
-// ends or pat fails.
-func (s Supervisor) feed(ctx context.Context, timeout time.Duration, pat func() error) error {
+// feed calls signal four times in each timeout, while there is progress, until ctx
+// ends or signal fails.
+func (s Supervisor) feed(ctx context.Context, timeout time.Duration, signal func() error) error {
 	for ctx.Err() == nil {
 		if stuck := s.Progress(); stuck != nil {
 			s.Events.Raise(events.Alert{
-				Topic: events.Service, Code: stuckAlert, Message: "the gateway is stuck: " + stuck.Error(),
+				Topic: events.Service, Code: codeStuck, Message: "the gateway is stuck: " + stuck.Error(),
 				Next: "the watchdog will restart it; if this recurs, report it with a file from `pollard support`",
 			})
 		} else {
-			s.Events.Clear(stuckAlert, "", "the gateway makes progress again")
-			if err := pat(); err != nil {
+			s.Events.Clear(codeStuck, "", "the gateway makes progress again")
+			if err := signal(); err != nil {
 				return err
 			}
 		}

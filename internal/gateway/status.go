@@ -24,7 +24,7 @@ func (g *gateway) status() api.Status {
 		Alerts: g.events.Alerts(), Events: g.events.Totals(),
 		Buses: polling.Buses, Devices: polling.Devices, Groups: polling.Groups,
 		Cache: g.cache.Status(), History: g.historian.Status(), Uplinks: uplinks,
-		Clock: g.clock.Status(), Board: board.Read(),
+		Clock: g.clock.Status(), Board: board.ReadStatus(),
 	}
 }
 

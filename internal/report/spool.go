@@ -48,7 +48,7 @@ func (s *spool) add(lane int, text []byte) error {
 
 func (s *spool) spill() (err error) {
 	if s.file == nil {
-		if s.file, err = create(s.scratch.places(board.Read().MemoryFreeBytes), int64(s.memory)); err != nil {
+		if s.file, err = create(s.scratch.places(board.ReadStatus().MemoryFreeBytes), int64(s.memory)); err != nil {
 			return err
 		}
 	}
