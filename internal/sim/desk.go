@@ -10,9 +10,10 @@ import (
 	"pollard/poller"
 )
 
-// DeskFile returns a configuration that polls the site in place of the real
-// devices, and keeps its data beside itself. field holds the tables that the
-// devices were made from, and is used up; devices includes the disabled ones.
+// DeskFile returns a configuration for use at a desk, away from the field: it polls
+// the site in place of the real devices, and keeps its data beside itself. field
+// holds the tables that the devices were made from, and is changed; devices
+// includes the disabled ones.
 func (s *Site) DeskFile(field *document.Node, devices []poller.Device) string {
 	served := map[string]string{}
 	for _, station := range s.Stations {

@@ -135,17 +135,16 @@ func ParseFault(text string) (Fault, error) {
 
 func (f *Fault) parseHow(how string) (wanted string, ok bool) {
 	var err error
-	switch percent, isShare := strings.CutSuffix(how, "%"); {
+	switch {
 	case f.Kind == Limit:
 		f.Registers, err = strconv.Atoi(how)
 		return "a number of registers", err == nil && f.Registers > 0
 	case f.Kind == NeedsPause || f.Kind == WarmUp || f.Kind == IdleClose:
 		f.Time, err = units.ParseDuration(how)
 		return "a duration", err == nil && f.Time > 0
-	case isShare:
-		f.Share, err = strconv.ParseFloat(percent, 64)
-		f.Share /= 100
-		ok = err == nil && f.Share > 0 && f.Share <= 1
+	case strings.HasSuffix(how, "%"):
+		f.Share, ok = units.ParseShare(how)
+		ok = ok && f.Share > 0
 	default:
 		f.Spell, _ = units.ParseDuration(how)
 		ok = f.Spell > 0 || how == "always"

@@ -29,7 +29,7 @@ type Server struct {
 	run func(context.Context) error
 }
 
-// Run serves until ctx ends, then frees the target and returns ctx.Err(). It
+// Run serves until ctx ends, then frees the target and returns nil. It
 // must be called once, if only with a context that has ended.
 func (s *Server) Run(ctx context.Context) error { return s.run(ctx) }
 
@@ -57,9 +57,12 @@ func (l *Line) accept(ctx context.Context, listener net.Listener) error {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
-			return cmp.Or(ctx.Err(), err)
+			if ctx.Err() == nil {
+				return err
+			}
+			return nil
 		}
-		now := l.now(nil)
+		now := l.drawMoment(nil)
 		if others := open.Load(); others >= maxConnections || others > 0 && now.has(OneConnection) || now.has(Unplug) {
 			conn.Close()
 			continue
@@ -67,13 +70,13 @@ func (l *Line) accept(ctx context.Context, listener net.Listener) error {
 		open.Add(1)
 		sessions.Go(func() {
 			defer open.Add(-1)
-			l.converse(ctx, &session{line: l, stream: conn, framing: cmp.Or(l.framing, device.TCP)})
+			l.runSession(ctx, &session{line: l, stream: conn, framing: cmp.Or(l.framing, device.TCP)})
 		})
 	}
 }
 
-// converse runs a session until it ends or the line is unplugged.
-func (l *Line) converse(ctx context.Context, s *session) {
+// runSession runs a session until it ends or the line is unplugged.
+func (l *Line) runSession(ctx context.Context, s *session) {
 	ctx, cancel := context.WithCancel(ctx)
 	var watcher sync.WaitGroup
 	watcher.Go(func() {
@@ -87,7 +90,7 @@ func (l *Line) converse(ctx context.Context, s *session) {
 
 // awaitPlug returns once the line is plugged in or unplugged, or ctx ends.
 func (l *Line) awaitPlug(ctx context.Context, plugged bool) {
-	for l.now(nil).has(Unplug) == plugged {
+	for l.drawMoment(nil).has(Unplug) == plugged {
 		if wait.Sleep(ctx, plugCheck) != nil {
 			return
 		}

@@ -46,7 +46,7 @@ func (s *session) run(ctx context.Context) {
 	var heard []byte
 	var last time.Time
 	for buffer := make([]byte, maxFrame); ; {
-		if idle, ok := s.line.now(nil).fault(IdleClose); ok && s.baud == nil {
+		if idle, ok := s.line.drawMoment(nil).fault(IdleClose); ok && s.baud == nil {
 			_ = s.stream.SetReadDeadline(time.Now().Add(idle.Time)) // Read fails too
 		}
 		n, err := s.stream.Read(buffer)
@@ -72,8 +72,8 @@ func (s *session) run(ctx context.Context) {
 
 // serve sends what follows one request, at the pace of the line.
 func (s *session) serve(ctx context.Context, request message, raw []byte) {
-	unit := s.line.hear(request.unit)
-	now := s.line.now(unit)
+	unit := s.line.countRequest(request.unit)
+	now := s.line.drawMoment(unit)
 	serial := s.line.serial
 	if s.baud != nil {
 		baud := s.baud()

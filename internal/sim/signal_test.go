@@ -134,7 +134,7 @@ func TestFaultsOfValues(t *testing.T) {
 }
 
 func TestAnAbsentAdapterKeepsItsPath(t *testing.T) {
-	if err := vacate("/dev/ttyAbsent0"); err == nil {
+	if err := prepareLink("/dev/ttyAbsent0"); err == nil {
 		t.Error("a path in /dev was offered for a link")
 	}
 }

@@ -52,7 +52,7 @@ func OpenSite(devices []poller.Device, options SiteOptions) (*Site, error) {
 		return nil, errors.New("the configuration has no enabled device to simulate")
 	}
 	for _, f := range options.Faults {
-		if !slices.ContainsFunc(site.Stations, func(s *Station) bool { return s.suffers(f) }) {
+		if !slices.ContainsFunc(site.Stations, func(s *Station) bool { return s.hasDeviceOf(f) }) {
 			return nil, fmt.Errorf("fault %s names %q, which is not an enabled device", f.Kind, f.Device)
 		}
 	}
@@ -114,13 +114,13 @@ func (s *Station) add(d poller.Device) {
 	s.Devices = append(s.Devices, d)
 }
 
-func (s *Station) suffers(f Fault) bool {
+func (s *Station) hasDeviceOf(f Fault) bool {
 	return f.Device == "" || slices.ContainsFunc(s.Devices, func(d poller.Device) bool { return d.Name == f.Device })
 }
 
 // ownFaults returns the faults of this station, with the echo that its settings expect.
 func (s *Station) ownFaults(all []Fault) []Fault {
-	own := slices.DeleteFunc(slices.Clone(all), func(f Fault) bool { return !s.suffers(f) })
+	own := slices.DeleteFunc(slices.Clone(all), func(f Fault) bool { return !s.hasDeviceOf(f) })
 	if s.Devices[0].Line.Echo {
 		own = append(own, Fault{Kind: Echo})
 	}

@@ -29,10 +29,10 @@ func (l *Line) Plug(path string) (*Server, error) {
 	}
 	return &Server{path, func(ctx context.Context) error {
 		for {
-			l.converse(ctx, &session{line: l, stream: t.near, framing: cmp.Or(l.framing, device.RTU), baud: t.baud})
+			l.runSession(ctx, &session{line: l, stream: t.near, framing: cmp.Or(l.framing, device.RTU), baud: t.baud})
 			t.close()
 			if l.awaitPlug(ctx, true); ctx.Err() != nil {
-				return ctx.Err()
+				return nil
 			}
 			if t, err = openTerminal(path); err != nil {
 				return err
@@ -49,7 +49,7 @@ type terminal struct {
 }
 
 func openTerminal(link string) (*terminal, error) {
-	if err := vacate(link); err != nil {
+	if err := prepareLink(link); err != nil {
 		return nil, err
 	}
 	near, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
@@ -79,9 +79,9 @@ func openFarEnd(near int) (*os.File, error) {
 	return os.OpenFile(terminalDir+strconv.Itoa(int(number)), os.O_RDWR|unix.O_NOCTTY, 0)
 }
 
-// vacate checks that a link may be made at path. The only thing it removes is
+// prepareLink checks that a link may be made at path. The only thing it removes is
 // the dead link of a simulator that was killed.
-func vacate(path string) error {
+func prepareLink(path string) error {
 	dir, err := filepath.Abs(filepath.Dir(path))
 	if err == nil {
 		dir, err = filepath.EvalSymlinks(dir)
@@ -112,7 +112,7 @@ func (t *terminal) baud() int {
 
 func (t *terminal) close() {
 	if target, _ := os.Readlink(t.link); target == t.far.Name() {
-		_ = os.Remove(t.link) // vacate takes care of one that stays
+		_ = os.Remove(t.link) // prepareLink takes care of one that stays
 	}
 	t.near.Close()
 	t.far.Close()

@@ -4,6 +4,9 @@
 // A Unit is one device, a Line is the units behind one port or host, and a
 // Server connects a line to the outside. A Site builds all three from the
 // devices of a configuration.
+//
+// The commands need only Site. The rest is exported for the tests of other
+// packages, which build their own lines; see simtest.
 package sim
 
 import (

@@ -3,7 +3,6 @@ package simtest
 
 import (
 	"context"
-	"errors"
 	"path/filepath"
 	"testing"
 
@@ -37,7 +36,7 @@ func Run(tb testing.TB, run func(context.Context) error) {
 	done := make(chan error, 1)
 	go func() { done <- run(tb.Context()) }()
 	tb.Cleanup(func() {
-		if err := <-done; !errors.Is(err, context.Canceled) {
+		if err := <-done; err != nil {
 			tb.Errorf("the simulator failed: %v", err)
 		}
 	})
