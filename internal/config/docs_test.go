@@ -7,6 +7,7 @@ import (
 	"encoding/pem"
 	"fmt"
 	"io/fs"
+	"maps"
 	"math/big"
 	"path/filepath"
 	"regexp"
@@ -16,21 +17,74 @@ import (
 
 const top = "../.."
 
-func TestEveryKeyIsDocumented(t *testing.T) {
-	page := contentOf(top + "/docs/configuration.md")
-	var visit func(r *rule, path string)
-	visit = func(r *rule, path string) {
-		if r.each != nil {
-			visit(r.each, path+"NAME.")
-		}
-		for i, key := range r.keys {
-			if !regexp.MustCompile("`\\[?" + key.name + "[`.\\]]").MatchString(page) {
-				t.Errorf("docs/configuration.md lacks %s%s", path, key.name)
+// keyRow is one key in a table of the manual.
+type keyRow struct{ heading, key string }
+
+// documentedKeys returns the first word of each key's default in the manual.
+func documentedKeys() map[keyRow]string {
+	rows, heading, inTable := map[keyRow]string{}, "", false
+	for line := range strings.Lines(contentOf(top + "/docs/configuration.md")) {
+		cells := strings.Split(strings.NewReplacer("`", "", `"`, "").Replace(line), "|")
+		switch {
+		case strings.HasPrefix(line, "##"):
+			heading = strings.Trim(line, "#` \n")
+		case strings.HasPrefix(line, "| Key | Default |"):
+			inTable = true
+		case len(cells) == 1:
+			inTable = false
+		case inTable && cells[1] != "---":
+			for key := range strings.SplitSeq(strings.TrimSpace(cells[1]), ", ") {
+				rows[keyRow{heading, key}], _, _ = strings.Cut(strings.TrimSpace(cells[2]), " ")
 			}
-			visit(&r.keys[i], path+key.name+".")
 		}
 	}
-	visit(&schema, "")
+	return rows
+}
+
+// Each key has a row under the right heading, with its default, and each row is a key.
+func TestEveryKeyIsDocumented(t *testing.T) {
+	const inherited = "Inherited settings"
+	deviceHeadings := []string{"[devices.NAME]", "[buses.NAME]", inherited}
+	headings := map[string][]string{ // where the keys of a table may be described
+		"":        {"Includes and variables"},
+		"gateway": {"[gateway]"}, "history": {"[history]"}, "backup": {"[backup]"}, "web": {"[web]"}, "board": {"[board]"},
+		"buses": {"[buses.NAME]"}, "groups": {"[groups.NAME]"}, "uplinks": {"[uplinks.NAME]"},
+		"devices": deviceHeadings, "templates": deviceHeadings, "tags": {"Tags", inherited}, "defaults": {inherited},
+	}
+	rows := documentedKeys()
+	unmatched := maps.Clone(rows)
+	want := func(table, key, fallback string) {
+		for _, heading := range headings[table] {
+			if given, found := rows[keyRow{heading, key}]; found {
+				if fallback != "" && given != fallback {
+					t.Errorf("%s: the default of %s is %q, not %q", heading, key, fallback, given)
+				}
+				delete(unmatched, keyRow{heading, key})
+				return
+			}
+		}
+		t.Errorf("docs/configuration.md lacks %s of the table %q", key, table)
+	}
+	var visit func(keys []rule, table, prefix string)
+	visit = func(keys []rule, table, prefix string) {
+		for _, key := range keys {
+			if key.check != nil || key.each != nil && table != "" {
+				want(table, prefix+key.name, key.fallback)
+			}
+			switch {
+			case key.each != nil:
+				visit(key.each.keys, key.name, "")
+			case table == "":
+				visit(key.keys, key.name, "")
+			default:
+				visit(key.keys, table, prefix+key.name+".")
+			}
+		}
+	}
+	visit(schema.keys, "", "")
+	for row := range unmatched {
+		t.Errorf("%s: %s is documented, but is no key", row.heading, row.key)
+	}
 }
 
 // madeUp is a source with an example as its main file, in which every other
