@@ -3,11 +3,8 @@ package cli
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
-	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -16,9 +13,10 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/backup"
 	"pollard/internal/config"
-	"pollard/internal/text"
 	"pollard/internal/units"
 )
+
+const configOnlyHelp = "only the configuration, its includes and secret files"
 
 func (a *app) backupCommand() *cobra.Command {
 	var configOnly bool
@@ -31,7 +29,7 @@ running or stopped. The file holds the configuration's secrets: keep it safe.`,
 		Args:    takes(1, 1),
 		RunE:    func(cmd *cobra.Command, args []string) error { return a.backup(cmd.Context(), args[0], configOnly) },
 	}
-	cmd.Flags().BoolVar(&configOnly, "config-only", false, "only the configuration, its includes and secret files")
+	cmd.Flags().BoolVar(&configOnly, "config-only", false, configOnlyHelp)
 	return a.offerJSON(cmd)
 }
 
@@ -40,14 +38,13 @@ func (a *app) backup(ctx context.Context, path string, configOnly bool) error {
 	if err != nil {
 		return err
 	}
-	if absolute, _ := filepath.Abs(path); absolute == historian.File(c.Gateway.DataDir) ||
-		slices.ContainsFunc(c.Files, func(file config.File) bool { return file.Path == absolute }) {
-		return invalid(fmt.Errorf("%s is one of the files to save: name a new file for the backup", path))
+	if err := a.spareOwnFiles(c, path); err != nil {
+		return err
 	}
 	source, what := backup.Source{Config: c, Now: time.Now()}, "the configuration"
 	if !configOnly {
 		what += ", caches and history"
-		source.History = func(ctx context.Context, w io.Writer) error { return a.exportHistory(ctx, c.Gateway.DataDir, w) }
+		source.History = func(ctx context.Context, w io.Writer) error { return a.exportHistory(ctx, c, w) }
 	}
 	if err := backup.Save(ctx, path, source); err != nil {
 		return err
@@ -57,18 +54,18 @@ func (a *app) backup(ctx context.Context, path string, configOnly bool) error {
 		return err
 	}
 	if a.json {
-		return printJSON(a.stdout, struct {
+		return a.printJSON(struct {
 			File    string `json:"file"`
 			Bytes   int64  `json:"bytes"`
 			History bool   `json:"history"`
 		}{path, info.Size(), !configOnly})
 	}
-	_, err = fmt.Fprintf(a.stdout, "Saved %s in %s (%s).\n", what, text.Printable(path), units.Size(info.Size()))
-	return err
+	a.say("Saved %s in %s (%s).", what, path, units.Size(info.Size()))
+	return nil
 }
 
-// exportHistory takes the history from the gateway or, if that is stopped, from dir.
-func (a *app) exportHistory(ctx context.Context, dir string, w io.Writer) error {
+// exportHistory takes the history from the gateway or, if that is stopped, from its card.
+func (a *app) exportHistory(ctx context.Context, c *config.Config, w io.Writer) error {
 	err := api.Export.Follow(ctx, a.client(), api.None{}, func(piece []byte) error {
 		_, err := w.Write(piece)
 		return err
@@ -76,9 +73,5 @@ func (a *app) exportHistory(ctx context.Context, dir string, w io.Writer) error 
 	if !errors.Is(err, api.ErrNotRunning) {
 		return err
 	}
-	archive, err := historian.OpenArchive(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(archive.Export(ctx, w), archive.Close())
+	return readArchive(c, func(archive *historian.Archive) error { return archive.Export(ctx, w) })
 }

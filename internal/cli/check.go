@@ -47,7 +47,7 @@ valid one, forecast the load of each line, and what is stored and sent in a day.
 		RunE: func(*cobra.Command, []string) error {
 			c, err := a.loadConfig()
 			if problems, ok := errors.AsType[config.Errors](err); ok && a.json {
-				_ = printJSON(a.stdout, struct { // the errors go to stderr as well
+				_ = a.printJSON(struct { // the errors go to stderr as well
 					Valid  bool             `json:"valid"`
 					Errors []config.Problem `json:"errors"`
 				}{false, problems})
@@ -55,11 +55,12 @@ valid one, forecast the load of each line, and what is stored and sent in a day.
 			if err != nil {
 				return err
 			}
-			report := check(c)
+			result := check(c)
 			if a.json {
-				return printJSON(a.stdout, report)
+				return a.printJSON(result)
 			}
-			return a.printCheck(c, report, detailed)
+			a.printCheck(c, result, detailed)
+			return nil
 		},
 	}
 	cmd.Flags().BoolVar(&detailed, "tags", false, "list every tag and every request too")
@@ -67,48 +68,45 @@ valid one, forecast the load of each line, and what is stored and sent in a day.
 }
 
 func check(c *config.Config) checked {
-	report := checked{
+	result := checked{
 		Valid: true, Errors: []config.Problem{}, Warnings: append([]config.Problem{}, c.Warnings...),
 		Tags: []checkedTag{}, Forecast: forecast.Of(c),
 	}
-	for _, message := range report.Forecast.Warnings {
-		report.Warnings = append(report.Warnings, config.Problem{File: c.Path, Message: message})
+	for _, message := range result.Forecast.Warnings {
+		result.Warnings = append(result.Warnings, config.Problem{File: c.Path, Message: message})
 	}
 	for _, d := range c.Devices {
 		for _, t := range d.Tags {
 			if p := t.Codec.Point(); !d.Disabled {
-				report.Tags = append(report.Tags, checkedTag{
+				result.Tags = append(result.Tags, checkedTag{
 					t.Info.Name, p.Address.String(), p.Type, p.Order, cmp.Or(p.Scale, 1), p.Offset, t.Info.Unit, t.Group.Name,
 				})
 			}
 		}
 	}
-	return report
+	return result
 }
 
-func (a *app) printCheck(c *config.Config, report checked, detailed bool) error {
+func (a *app) printCheck(c *config.Config, result checked, detailed bool) {
 	a.say("%s is valid: %s, %s, %s.", c.Path,
-		text.Count(len(c.Devices), "device"), text.Count(len(report.Tags), "tag"), text.Count(len(c.Uplinks), "uplink"))
+		text.Count(len(c.Devices), "device"), text.Count(len(result.Tags), "tag"), text.Count(len(c.Uplinks), "uplink"))
 	var tables []*table
 	if detailed {
-		tables = append(tables, tagTable(report.Tags), readTable(report.Reads))
+		tables = append(tables, tagTable(result.Tags), readTable(result.Reads))
 	}
-	if len(report.Tags) > 0 {
-		tables = append(tables, lineTable(report.Lines), volumeTable(report.Least, report.Most))
+	if len(result.Tags) > 0 {
+		tables = append(tables, lineTable(result.Lines), volumeTable(result.Least, result.Most))
 	}
 	for _, t := range tables {
-		fmt.Fprintln(a.stdout)
-		if err := a.printTable(t); err != nil {
-			return err
-		}
+		a.say("")
+		a.printTable(t)
 	}
-	if len(report.Warnings) > 0 {
-		fmt.Fprintln(a.stdout)
+	if len(result.Warnings) > 0 {
+		a.say("")
 	}
-	for _, warning := range report.Warnings {
+	for _, warning := range result.Warnings {
 		a.say("%s", warning.AsWarning())
 	}
-	return nil
 }
 
 func tagTable(tags []checkedTag) *table {
@@ -130,7 +128,7 @@ func readTable(reads []forecast.Read) *table {
 func lineTable(lines []forecast.Line) *table {
 	t := newTable("BUS", "SPEED", "REQUESTS/S", "LOAD")
 	for _, line := range lines {
-		load := fmt.Sprintf("%.0f%%", 100*line.Load)
+		load := percent(line.Load)
 		if line.Load == 0 {
 			load = "-"
 		}
@@ -147,7 +145,7 @@ func volumeTable(least, most forecast.Volume) *table {
 		return fmt.Sprintf("%.1f days", d)
 	}
 	t := newTable("FORECAST", "IF NOTHING CHANGES", "IF EVERY READING IS KEPT")
-	t.add("samples a day", strconv.FormatInt(least.Samples, 10), strconv.FormatInt(most.Samples, 10))
+	t.add("samples a day", whole(least.Samples), whole(most.Samples))
 	t.add("stored a day", units.Size(least.StoredBytes), units.Size(most.StoredBytes))
 	t.add("card writes a day", units.Size(least.CardBytes), units.Size(most.CardBytes))
 	t.add("buffer", days(least.BufferDays), days(most.BufferDays))

@@ -5,7 +5,6 @@ package cli
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"os/signal"
@@ -16,13 +15,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"pollard/internal/api"
+	"pollard/internal/invalid"
 	"pollard/internal/paths"
-	"pollard/internal/text"
 )
 
 // app is what one run of a command may use.
 type app struct {
-	stdout io.Writer // results
+	stdout output    // results
 	stderr io.Writer // questions, progress and the log
 	// ask shows a prompt and returns the line typed. It fails with io.EOF if
 	// nobody is there, and returns when ctx ends.
@@ -39,38 +38,56 @@ func Main() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	a := &app{stdout: os.Stdout, stderr: os.Stderr, ask: askOn(os.Stdin, os.Stderr), width: terminalWidth(os.Stdout)}
-	return a.execute(ctx, commandLine(os.Args))
+	a := &app{stdout: output{to: os.Stdout}, stderr: os.Stderr, ask: askOn(os.Stdin, os.Stderr), width: terminalWidth(os.Stdout)}
+	args := commandLine(os.Args)
+	if config, ok := plainRun(args); ok {
+		a.configFlag = config
+		return a.exitCode(a.run(ctx))
+	}
+	return a.execute(ctx, args)
 }
 
 // execute runs one command line, reports its error, and returns its exit code.
 func (a *app) execute(ctx context.Context, args []string) int {
 	root := a.rootCommand()
-	root.SetArgs(keepNegativeNumbers(root, args))
+	root.SetArgs(markNegativeNumbers(root, args))
 	called := false
 	root.PersistentPreRun = func(_ *cobra.Command, args []string) {
 		called = true
-		restoreNegativeNumbers(args)
+		unmarkNegativeNumbers(args)
 	}
 	cmd, err := root.ExecuteContextC(ctx)
+	if err != nil && !called {
+		err = invalid.Errorf("%s\nSee `%s --help`.", strings.TrimSpace(err.Error()), cmd.CommandPath())
+	} else if err == nil && ctx.Err() == nil {
+		err = a.stdout.err
+	}
+	return a.exitCode(err)
+}
+
+// exitCode reports how a command ended.
+func (a *app) exitCode(err error) int {
 	switch {
 	case err == nil:
 		return 0
 	case errors.Is(err, errQuiet):
 		return 1
 	case errors.Is(err, context.Canceled):
-		a.complain("interrupted")
+		a.note("interrupted")
 		return 1
-	case !called:
-		a.complain(strings.TrimSpace(err.Error()) + "\nSee `" + cmd.CommandPath() + " --help`.")
-		return 2
-	case api.IsInvalid(err):
-		a.complain(err.Error())
+	case invalid.Is(err):
+		a.note(err.Error())
 		return 2
 	default:
-		a.complain(err.Error())
+		a.note(err.Error())
 		return 1
 	}
+}
+
+// child returns an app for one more command on a's configuration, with nobody
+// to answer its questions.
+func (a *app) child(stdout, stderr io.Writer, width int) *app {
+	return &app{stdout: output{to: stdout}, stderr: stderr, ask: askOn(strings.NewReader(""), stderr), width: width, configFlag: a.configFlag}
 }
 
 // runFor runs a command that has no end of its own, so that neither Ctrl-C nor
@@ -87,17 +104,17 @@ func runFor(ctx context.Context, length durationFlag, run func(context.Context) 
 	return nil
 }
 
-func (a *app) complain(message string) {
-	for line := range strings.Lines(message) {
-		fmt.Fprintln(a.stderr, text.Printable(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
-	}
-}
-
 // errQuiet ends a command with exit code 1 when it has already said why.
 var errQuiet = errors.New("failed")
 
-// invalid marks err as that of a wrong call or an invalid file: exit code 2.
-func invalid(err error) error { return &api.Error{Message: err.Error(), Invalid: true} }
+// afterResults returns the error of a search that has shown what it found, to
+// which "interrupted" would add nothing.
+func afterResults(err error) error {
+	if errors.Is(err, context.Canceled) {
+		return errQuiet
+	}
+	return err
+}
 
 // configPath returns the absolute path of the configuration, which may not exist.
 func (a *app) configPath() string { return paths.Config(a.configFlag) }

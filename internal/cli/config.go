@@ -24,7 +24,7 @@ to the running gateway, and can be undone.`,
   pollard config set devices.meter.unit_id 7
   pollard config undo`,
 		Args: takes(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		RunE: showHelp,
 	}
 	cmd.AddCommand(a.configInitCommand(), a.configAddCommand(), a.configSetCommand(), a.configRemoveCommand(),
 		a.configShowCommand(), a.configUndoCommand())
@@ -147,7 +147,7 @@ func (a *app) apply(ctx context.Context, outcome config.Outcome) error {
 		}
 	}
 	if a.json {
-		return errors.Join(failure, printJSON(a.stdout, struct {
+		return errors.Join(failure, a.printJSON(struct {
 			config.Outcome
 			Applied bool `json:"applied"`
 		}{outcome, applied}))
@@ -158,7 +158,7 @@ func (a *app) apply(ctx context.Context, outcome config.Outcome) error {
 	for _, warning := range outcome.Warnings {
 		a.say("%s", warning.AsWarning())
 	}
-	a.complain(config.Errors(outcome.Errors).Error())
+	a.note(config.Errors(outcome.Errors).Error())
 	if news != "" {
 		a.say("%s", news)
 	}

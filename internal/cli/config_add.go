@@ -11,7 +11,7 @@ func (a *app) configAddCommand() *cobra.Command {
 		Use:   "add",
 		Short: "Add a bus, a device, a tag, a template, a group or an uplink",
 		Args:  takes(0, 0),
-		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		RunE:  showHelp,
 	}
 	kinds := []*cobra.Command{
 		a.addTableCommand("bus", "buses", "Add a serial port or a converter", "rs485 port=/dev/ttyUSB0 baud=9600 format=8E1"),
@@ -63,7 +63,7 @@ func (a *app) addTag(d *config.Draft, owner string, words ...string) error {
 	}
 	for _, device := range d.Config().Devices {
 		if device.Name == owner && device.First == 1 {
-			a.complain("note: this device has first = 1, so holding:1 is its first register.\n" +
+			a.note("note: this device has first = 1, so holding:1 is its first register.\n" +
 				"Add 1 to an address that is counted from 0, as on the wire.")
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -14,6 +13,7 @@ import (
 	"pollard/board"
 	"pollard/internal/config"
 	"pollard/internal/config/document"
+	"pollard/internal/invalid"
 )
 
 func (a *app) configInitCommand() *cobra.Command {
@@ -47,7 +47,7 @@ type interview struct {
 func (in interview) run(ctx context.Context) error {
 	c := in.draft.Config()
 	if c == nil {
-		return invalid(errors.New(in.configPath() + " exists and has errors: see `pollard check`, or try `pollard config undo`"))
+		return invalid.Errorf("%s exists and has errors: see `pollard check`, or try `pollard config undo`", in.configPath())
 	}
 	if len(c.Devices) > 0 {
 		return errors.New(in.configPath() + " has devices already: go on with `pollard config add` or `set`")
@@ -89,7 +89,7 @@ func (in interview) question(ctx context.Context, prompt, usual string, take fun
 		if problems, ok := errors.AsType[config.Errors](refusal); ok {
 			refusal = errors.New(problems[0].Message) // its line is not written yet
 		}
-		in.complain("  " + refusal.Error())
+		in.note("  " + refusal.Error())
 	}
 }
 
@@ -104,7 +104,7 @@ func (in interview) askDevice(ctx context.Context) error {
 	ports, _ := board.Ports()
 	for _, port := range ports {
 		if !port.Console {
-			in.complain("  found the port " + port.Name())
+			in.note("  found the port " + port.Name())
 		}
 	}
 	reach, err := in.question(ctx, "Serial port or host of the first device (Enter: later)", "", func(reach string) error {
@@ -129,7 +129,7 @@ func (in interview) askDevice(ctx context.Context) error {
 		err = in.setting(ctx, "Its unit id", "1", "devices", name, "unit_id")
 	}
 	if err == nil {
-		in.complain("A tag is typed as in: volts address=input:0 type=f32 unit=V")
+		in.note("A tag is typed as in: volts address=input:0 type=f32 unit=V")
 	}
 	for line := "more"; err == nil && line != ""; {
 		line, err = in.question(ctx, "Tag (Enter: no more)", "", func(line string) error {
@@ -179,7 +179,7 @@ func (in interview) askMetered(ctx context.Context) error {
 	}
 	uplinks := in.draft.Config().Uplinks
 	if len(uplinks) == 0 {
-		in.complain("Then add the uplink with these settings, to send every 15 minutes:\n  " + meteredSettings)
+		in.note("Then add the uplink with these settings, to send every 15 minutes:\n  " + meteredSettings)
 	}
 	for _, uplink := range uplinks {
 		if err := in.draft.Set(document.Path{"uplinks", uplink.Name}.String(), strings.Fields(meteredSettings)...); err != nil {
@@ -191,13 +191,13 @@ func (in interview) askMetered(ctx context.Context) error {
 
 func (in interview) sayWhatIsNext() {
 	c := in.draft.Config()
-	fmt.Fprintln(in.stdout, "Next:")
+	in.say("Next:")
 	if len(c.Devices) == 0 {
-		fmt.Fprintln(in.stdout, "  pollard scan           finds the ports and the devices on them")
+		in.say("  pollard scan           finds the ports and the devices on them")
 	}
 	if len(c.Devices) == 0 || len(c.Devices[0].Tags) == 0 {
-		fmt.Fprintln(in.stdout, "  pollard find           finds the register of a value on the display")
+		in.say("  pollard find           finds the register of a value on the display")
 	}
-	fmt.Fprintln(in.stdout, "  pollard config add     adds buses, devices, tags and uplinks")
-	fmt.Fprintln(in.stdout, "  pollard values         shows what is read, once the gateway runs")
+	in.say("  pollard config add     adds buses, devices, tags and uplinks")
+	in.say("  pollard values         shows what is read, once the gateway runs")
 }

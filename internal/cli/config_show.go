@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pollard/internal/config"
+	"pollard/internal/invalid"
 	"pollard/internal/text"
 )
 
@@ -27,7 +28,9 @@ With a KEY, show what lies under it, with its defaults. Secrets are hidden.`,
   pollard config show --line 12`,
 		Args: takes(0, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			if line != "" {
+			if line != "" && a.json {
+				return invalid.Errorf("give --line or --json, not both")
+			} else if line != "" {
 				return a.showExcerpt(line)
 			}
 			return a.showSettings(strings.Join(args, ""), all)
@@ -35,8 +38,7 @@ With a KEY, show what lies under it, with its defaults. Secrets are hidden.`,
 	}
 	cmd.Flags().BoolVar(&all, "all", false, "show every default too")
 	cmd.Flags().StringVar(&line, "line", "", "show the text around line `N`, or FILE:N, secrets too")
-	a.offerJSON(cmd).MarkFlagsMutuallyExclusive("line", "json")
-	return cmd
+	return a.offerJSON(cmd)
 }
 
 func (a *app) showSettings(key string, all bool) error {
@@ -45,14 +47,14 @@ func (a *app) showSettings(key string, all bool) error {
 	case len(settings) == 0 && failure != nil:
 		return failure
 	case len(settings) == 0 && key != "":
-		return invalid(fmt.Errorf("nothing is set at %s: see `pollard config show` for what is", key))
+		return invalid.Errorf("nothing is set at %s: see `pollard config show` for what is", key)
 	case a.json:
-		return errors.Join(printJSON(a.stdout, settings), failure)
+		return errors.Join(a.printJSON(settings), failure)
 	}
 	const column = 48 // of the origins, which a long value pushes aside
 	for i, s := range settings {
 		if s.Table != "" && (i == 0 || s.Table != settings[i-1].Table) {
-			fmt.Fprintf(a.stdout, "[%s]\n", text.Printable(s.Table))
+			a.say("[%s]", s.Table)
 		}
 		origin := "default"
 		if s.File != "" {
@@ -60,7 +62,7 @@ func (a *app) showSettings(key string, all bool) error {
 			origin = fmt.Sprintf("%s:%d", name, s.Line)
 		}
 		setting := strings.TrimPrefix(s.Key, s.Table+".") + " = " + s.Value
-		fmt.Fprintf(a.stdout, "  %-*s  # %s\n", column, text.Printable(setting), text.Printable(origin))
+		a.say("  %-*s  # %s", column, setting, origin)
 	}
 	return failure
 }
@@ -73,7 +75,7 @@ func (a *app) showExcerpt(place string) error {
 	lines, first, err := draft.Excerpt(place)
 	for i, line := range lines {
 		line = strings.ReplaceAll(strings.TrimRight(line, "\r\n"), "\t", "  ")
-		fmt.Fprintf(a.stdout, "%5d  %s\n", first+i, text.Printable(line))
+		fmt.Fprintf(&a.stdout, "%5d  %s\n", first+i, text.Printable(line))
 	}
 	return err
 }

@@ -84,12 +84,6 @@ func (a *app) shell() console.Shell {
 	return console.Shell{Overview: a.overview, Run: a.runInConsole, Complete: a.complete}
 }
 
-// child returns an app for one more command on a's configuration, with nobody
-// to answer its questions.
-func (a *app) child(stdout, stderr io.Writer, width int) *app {
-	return &app{stdout: stdout, stderr: stderr, ask: askOn(strings.NewReader(""), stderr), width: width, configFlag: a.configFlag}
-}
-
 // overview writes the console's first screen.
 func (a *app) overview(ctx context.Context, w io.Writer, columns int) {
 	ctx, cancel := context.WithTimeout(ctx, gatewayPatience)
@@ -97,19 +91,19 @@ func (a *app) overview(ctx context.Context, w io.Writer, columns int) {
 	screen := a.child(w, w, columns)
 	status, err := a.status(ctx)
 	if err == nil {
-		err = screen.printStatusSummary(status)
+		screen.printStatusText(status, summary)
 	}
 	switch {
 	case ctx.Err() != nil:
-		screen.complain("The gateway does not answer. Try `status`; if it hangs, its watchdog restarts it.")
+		screen.note("The gateway does not answer. Try `status`; if it hangs, its watchdog restarts it.")
 	case err != nil:
-		screen.complain(err.Error())
+		screen.note(err.Error())
 	case !status.Running: // so no alert speaks of the configuration
 		_, err := a.loadConfig()
 		if problems, broken := errors.AsType[config.Errors](err); broken {
-			screen.complain(fmt.Sprintf("! %s\n  Next: `check` lists every error, and `config undo` goes back.", problems[0]))
+			screen.note(fmt.Sprintf("! %s\n  Next: `check` lists every error, and `config undo` goes back.", problems[0]))
 		} else if err != nil {
-			screen.complain("! " + err.Error())
+			screen.note("! " + err.Error())
 		}
 	}
 }
@@ -125,17 +119,17 @@ func (a *app) runInConsole(ctx context.Context, job *console.Job, args []string)
 	cmd, rest, err := root.Find(args)
 	switch {
 	case slices.Equal(args, []string{"help", "paste"}):
-		line.complain(console.PasteHelp)
+		line.note(console.PasteHelp)
 		return 0
 	case len(args) == 1 && slices.Contains([]string{"help", "?", "-h", "--help"}, args[0]):
-		printConsoleHelp(line.stdout, root)
+		printConsoleHelp(&line.stdout, root)
 		return 0
 	case err != nil:
 		near := append(slices.DeleteFunc(root.SuggestionsFor(args[0]), isNotInConsole), "help")
-		line.complain(fmt.Sprintf("%.30q is not a command: try %s", args[0], strings.Join(near[:min(len(near), 3)], ", ")))
+		line.note(fmt.Sprintf("%.30q is not a command: try %s", args[0], strings.Join(near[:min(len(near), 3)], ", ")))
 		return 2
 	case cmd.HasParent() && isNotInConsole(strings.Fields(cmd.CommandPath())[1]):
-		line.complain(cmd.CommandPath() + " does not run inside the console: it needs the system's shell")
+		line.note(cmd.CommandPath() + " does not run inside the console: it needs the system's shell")
 		return 2
 	case streams(cmd, rest):
 		job.Stream()

@@ -16,6 +16,7 @@ import (
 
 	"pollard/historian"
 	"pollard/internal/deadband"
+	"pollard/internal/invalid"
 	"pollard/internal/report"
 	"pollard/internal/sheet"
 	"pollard/internal/tag"
@@ -52,8 +53,8 @@ the kept rows as CSV.`,
 	flags.StringVar(&f.band, "deadband", "", "a `BAND` such as 0.5, or 1% of --range")
 	flags.Float64SliceVar(&f.span, "range", nil, "the tag's range as `LOW,HIGH`")
 	flags.Lookup("range").DefValue = ""
-	flags.Var(choiceFlag[historian.Style]{&f.style, []string{"auto", "analog", "discrete", "off"},
-		[]historian.Style{"", historian.Analog, historian.Discrete, historian.Off}}, "style", "auto, analog, discrete or off")
+	flags.Var(wordFor(&f.style, []string{"auto", "analog", "discrete", "off"}, "", historian.Analog, historian.Discrete, historian.Off),
+		"style", "auto, analog, discrete or off")
 	flags.StringVar(&f.collector, "collector-deadband", "", "a discrete `BAND` ahead of the deadband")
 	flags.BoolVar(&f.stepMarker, "step-marker", true, "mark sudden discrete steps")
 	flags.Var(&f.minInterval, "min-interval", "least time between kept points")
@@ -61,7 +62,7 @@ the kept rows as CSV.`,
 	flags.StringVar(&f.Column, "column", "", "the `HEADING` or number of the file's values")
 	flags.Var(oneOf(&f.TimeFormat, sheet.DayFirst, sheet.MonthFirst, sheet.Nanoseconds, sheet.Microseconds, sheet.Milliseconds, sheet.Seconds, sheet.Days),
 		"time-format", "dmy or mdy; or ns, us, ms, s or days")
-	flags.Var(decimalFlag(&f.Decimal), "decimal", "the file's decimal mark: point or comma")
+	offerDecimal(cmd, &f.Decimal)
 	f.period.offer(cmd, "1d")
 	return cmd
 }
@@ -86,13 +87,13 @@ func (a *app) tryDeadbands(ctx context.Context, source string, f deadbandFlags) 
 	band, bandErr := f.parseBand("deadband", f.band)
 	collector, collectorErr := f.parseBand("collector-deadband", f.collector)
 	if err := errors.Join(bandErr, collectorErr); err != nil {
-		return invalid(err)
+		return invalid.Wrap(err)
 	}
 	recording, err := a.readRecording(ctx, source, f)
 	if err != nil {
 		return err
 	}
-	a.note("", recording.Notes...)
+	a.note(strings.Join(recording.Notes, "\n"))
 	rules := historian.Rules{
 		Interval: recording.Interval(), Style: cmp.Or(f.style, recording.Style), CollectorDeadband: collector,
 		MinInterval: time.Duration(f.minInterval), MaxInterval: time.Duration(f.maxInterval),
@@ -113,13 +114,14 @@ func (a *app) tryDeadbands(ctx context.Context, source string, f deadbandFlags) 
 	}
 	switch {
 	case a.json:
-		return printJSON(a.stdout, result)
+		return a.printJSON(result)
 	case f.band == "":
-		return a.printCandidates(result)
+		a.printCandidates(result)
+		return nil
 	default:
 		trial := result.Trials[0]
-		a.note("", fmt.Sprintf("%s Kept %d (%s); the worst error is %v.", result.describe(), trial.Kept, result.share(trial), trial.WorstError))
-		return recording.WriteCSV(a.stdout, kept)
+		a.note(fmt.Sprintf("%s Kept %d (%s); the worst error is %v.", result.describe(), trial.Kept, result.share(trial), trial.WorstError))
+		return recording.WriteCSV(&a.stdout, kept)
 	}
 }
 
@@ -133,11 +135,11 @@ func (a *app) readRecording(ctx context.Context, source string, f deadbandFlags)
 	}
 	defer file.Close()
 	if f.period != (period{usual: f.period.usual}) {
-		return nil, invalid(errors.New("--from and --to are for a tag's history: a file is read whole"))
+		return nil, invalid.Errorf("--from and --to are for a tag's history: a file is read whole")
 	}
 	recording, err := deadband.ReadFile(file, f.FileOptions)
 	if err != nil {
-		return nil, invalid(fmt.Errorf("%s: %w", source, err))
+		return nil, invalid.Errorf("%s: %w", source, err)
 	}
 	return recording, nil
 }
@@ -150,9 +152,9 @@ func (a *app) storedRecording(ctx context.Context, name string, p period) (*dead
 	}
 	switch {
 	case err != nil:
-		return nil, invalid(fmt.Errorf("there is no file %s, and as a tag it cannot be read: %w", name, err))
+		return nil, invalid.Errorf("there is no file %s, and as a tag it cannot be read: %w", name, err)
 	case len(series) != 1:
-		return nil, invalid(fmt.Errorf("there is no file %s, and it matches %s with a history: name a file or one tag", name, text.Count(len(series), "tag")))
+		return nil, invalid.Errorf("there is no file %s, and it matches %s with a history: name a file or one tag", name, text.Count(len(series), "tag"))
 	}
 	return deadband.FromHistory(series[0])
 }
@@ -172,18 +174,18 @@ type deadbandTrial struct {
 
 func (r deadbandResult) describe() string {
 	return fmt.Sprintf("%s, usually %s apart; style %s.",
-		text.Count(r.Readings, "reading"), units.Duration(time.Duration(r.IntervalMS)*time.Millisecond), r.Style)
+		text.Count(r.Readings, "reading"), units.Duration(units.Millis(r.IntervalMS)), r.Style)
 }
 
 func (r deadbandResult) share(t deadbandTrial) string {
 	return fmt.Sprintf("%.1f%%", 100*float64(t.Kept)/float64(r.Readings))
 }
 
-func (a *app) printCandidates(r deadbandResult) error {
-	a.note("", r.describe())
+func (a *app) printCandidates(r deadbandResult) {
+	a.note(r.describe())
 	t := newTable("DEADBAND", "KEPT", "SHARE", "WORST ERROR")
 	for _, trial := range r.Trials {
 		t.add(fmt.Sprint(trial.Deadband), strconv.Itoa(trial.Kept), r.share(trial), fmt.Sprint(trial.WorstError))
 	}
-	return a.printTable(t)
+	a.printTable(t)
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,6 +13,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/demo"
 	"pollard/internal/tag"
+	"pollard/internal/text"
 	"pollard/internal/wait"
 	"pollard/uplink"
 )
@@ -29,19 +29,17 @@ values, an outage and the catch-up, then serves its web page until Ctrl-C.`,
 		Example: "  pollard demo\n  pollard demo --for 10s",
 		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			ctx, beat := cmd.Context(), time.Second
+			beat := time.Second
 			if length > 0 {
-				var cancel context.CancelFunc
-				ctx, cancel = context.WithTimeout(ctx, time.Duration(length))
-				defer cancel()
 				beat = min(beat, time.Duration(length)/demoBeats)
 			}
-			return demo.Run(ctx, func(ctx context.Context, d *demo.Demo) error {
+			give := func(ctx context.Context, d *demo.Demo) error {
 				return (&tour{app: a, demo: d, client: api.NewClient(d.Config), beat: beat, began: time.Now()}).give(ctx)
-			})
+			}
+			return runFor(cmd.Context(), length, func(ctx context.Context) error { return demo.Run(ctx, give) })
 		},
 	}
-	cmd.Flags().Var(&length, "for", "end after this long")
+	offerFor(cmd, &length)
 	return cmd
 }
 
@@ -60,23 +58,24 @@ type tour struct {
 }
 
 func (t *tour) give(ctx context.Context) error {
-	fmt.Fprintf(t.stdout, "Simulated: two pumps on an RTU line, a meter on TCP, and a receiver.\n"+
+	fmt.Fprintf(&t.stdout, "Simulated: two pumps on an RTU line, a meter on TCP, and a receiver.\n"+
 		"The gateway's web page: %s\nIts commands, as in:    pollard status --config %s\n\n", t.demo.Page, t.demo.Config)
 	if err := t.showValues(ctx); err != nil {
 		return err
 	}
-	fmt.Fprintln(t.stdout, "\nDeadbands keep only the readings that say something new.")
-	fmt.Fprintf(t.stdout, demoRow, "TIME", "READ", "KEPT", "DELIVERED", "PENDING", "UPLINK")
+	t.say("")
+	t.say("Deadbands keep only the readings that say something new.")
+	fmt.Fprintf(&t.stdout, demoRow, "TIME", "READ", "KEPT", "DELIVERED", "PENDING", "UPLINK")
 	if _, err := t.showCounts(ctx, 3); err != nil {
 		return err
 	}
-	fmt.Fprintln(t.stdout, "The receiver goes away. Polling goes on, and the history waits on the card.")
+	t.say("The receiver goes away. Polling goes on, and the history waits on the card.")
 	t.demo.SetOutage(true)
 	outage, err := t.showCounts(ctx, 5)
 	if err != nil {
 		return err
 	}
-	fmt.Fprintln(t.stdout, "The receiver is back. The backlog goes, oldest first, with its own times.")
+	t.say("The receiver is back. The backlog goes, oldest first, with its own times.")
 	t.demo.SetOutage(false)
 	status := outage
 	for t.demo.Received().Samples < outage.History.Kept || status.Uplinks[0].State != uplink.Accepting {
@@ -84,7 +83,7 @@ func (t *tour) give(ctx context.Context) error {
 			return err
 		}
 	}
-	fmt.Fprintf(t.stdout, "Caught up, with %d samples lost. The page stays up; Ctrl-C ends the demo.\n", status.Uplinks[0].Lost)
+	t.say("Caught up, with %s lost. The page stays up; Ctrl-C ends the demo.", text.Count(status.Uplinks[0].Lost, "sample"))
 	<-ctx.Done()
 	return nil
 }
@@ -102,14 +101,14 @@ func (t *tour) showValues(ctx context.Context) error {
 			for _, e := range values {
 				rows.add(e.Tag, e.Value.String(), e.Unit, e.Quality)
 			}
-			return t.printTable(rows)
+			t.printTable(rows)
+			return nil
 		}
 	}
 }
 
 // showCounts prints a row for each of some beats, and returns the last status.
 func (t *tour) showCounts(ctx context.Context, beats int) (status api.Status, err error) {
-	number := func(n int64) string { return strconv.FormatInt(n, 10) }
 	for range beats {
 		if err := wait.Sleep(ctx, t.beat); err != nil {
 			return status, err
@@ -118,8 +117,8 @@ func (t *tour) showCounts(ctx context.Context, beats int) (status api.Status, er
 			return status, cmp.Or(ctx.Err(), err)
 		}
 		link := status.Uplinks[0]
-		fmt.Fprintf(t.stdout, demoRow, fmt.Sprintf("%.1fs", time.Since(t.began).Seconds()), number(status.History.Offered),
-			number(status.History.Kept), number(t.demo.Received().Samples), number(link.Pending), link.State)
+		fmt.Fprintf(&t.stdout, demoRow, fmt.Sprintf("%.1fs", time.Since(t.began).Seconds()), whole(status.History.Offered),
+			whole(status.History.Kept), whole(t.demo.Received().Samples), whole(link.Pending), link.State)
 	}
 	return status, nil
 }

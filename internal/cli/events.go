@@ -11,6 +11,7 @@ import (
 	"pollard/historian"
 	"pollard/internal/api"
 	"pollard/internal/events"
+	"pollard/internal/invalid"
 	"pollard/internal/units"
 )
 
@@ -37,13 +38,13 @@ and performance, security and service for alerts. Logins are under security.`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if query.Topics, err = events.ParseTopics(topics); err != nil {
-				return invalid(err)
+				return invalid.Wrap(err)
 			}
 			if query.Last < 0 {
-				return invalid(errors.New("--last takes a number of events, or 0 for all"))
+				return invalid.Errorf("--last takes a number of events, or 0 for all")
 			}
 			if from != "" {
-				if query.From, err = a.parseFrom(cmd.Context(), from); err != nil {
+				if query.From, _, err = a.parsePeriod(cmd.Context(), period{from: from}); err != nil {
 					return err
 				}
 			}
@@ -74,26 +75,25 @@ func (a *app) showEvents(ctx context.Context, query events.Query, limited bool) 
 	case err != nil:
 		return err
 	case a.json:
-		return printJSON(a.stdout, found)
+		return a.printJSON(found)
 	case len(found) == 0:
-		a.complain("No events match.")
+		a.note("No events match.")
 	case limited && len(found) == query.Last:
-		a.complain(fmt.Sprintf("These are the newest %d. For more, use --from or --last.", query.Last))
+		a.note(fmt.Sprintf("These are the newest %d. For more, use --from or --last.", query.Last))
 	}
 	return a.printEvents(found)
 }
 
-func (a *app) storedEvents(ctx context.Context, query events.Query) ([]events.Event, error) {
+func (a *app) storedEvents(ctx context.Context, query events.Query) (found []events.Event, err error) {
 	cfg, err := a.usableConfig()
 	if err != nil {
 		return nil, err
 	}
-	archive, err := historian.OpenArchive(cfg.Gateway.DataDir)
-	if err != nil {
-		return nil, err
-	}
-	found, err := events.Find(ctx, query, archive.Events, nil)
-	return found, errors.Join(err, archive.Close())
+	err = readArchive(cfg, func(archive *historian.Archive) (err error) {
+		found, err = events.Find(ctx, query, archive.Events, nil)
+		return err
+	})
+	return found, err
 }
 
 func (a *app) followEvents(ctx context.Context, query events.Query) error {
@@ -102,7 +102,7 @@ func (a *app) followEvents(ctx context.Context, query events.Query) error {
 			return a.printEvents(news)
 		}
 		for _, e := range news {
-			if err := printJSON(a.stdout, e); err != nil {
+			if err := a.printJSON(e); err != nil {
 				return err
 			}
 		}
@@ -116,7 +116,8 @@ func (a *app) printEvents(list []events.Event) error {
 	for _, e := range list {
 		rows.add(units.LocalTime(e.T), fmt.Sprintf("%-*s", len(events.Warning), e.Level), describeEvent(e))
 	}
-	return a.printTable(&rows)
+	a.printTable(&rows)
+	return a.stdout.err
 }
 
 func describeEvent(e events.Event) string {

@@ -1,21 +1,22 @@
 package cli
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"pollard/device"
+	"pollard/internal/invalid"
 	"pollard/internal/survey"
 	"pollard/internal/text"
+	"pollard/internal/units"
 )
 
 type findFlags struct {
-	reach     reachFlags
+	target    targetFlags
 	ranges    []string
 	tolerance string
 }
@@ -35,9 +36,9 @@ of the holding and input registers are searched.
 		Args: takes(2, 2),
 		RunE: func(cmd *cobra.Command, args []string) error { return a.find(cmd.Context(), &f, args[0], args[1]) },
 	}
-	f.reach.offerUnit(cmd)
+	f.target.offerUnit(cmd)
 	cmd.Flags().StringSliceVar(&f.ranges, "range", nil, "`RANGES` to search, as in holding:0-199")
-	cmd.Flags().StringVar(&f.tolerance, "tolerance", "2%", "`SHARE` by which it may drift")
+	cmd.Flags().StringVar(&f.tolerance, "tolerance", "2%", "`SHARE` by which the value may drift")
 	return a.offerJSON(cmd)
 }
 
@@ -45,17 +46,16 @@ func (f *findFlags) search(value string) (search survey.Search, err error) {
 	if search.Shown, err = survey.ParseShown(value); err != nil {
 		return search, err
 	}
-	percent, isPercent := strings.CutSuffix(f.tolerance, "%")
-	share, err := strconv.ParseFloat(percent, 64)
-	if search.Tolerance = share / 100; err != nil || !isPercent || !(share >= 0 && share <= 50) {
-		return search, invalid(fmt.Errorf("--tolerance must be from 0%% to 50%%, not %q", f.tolerance))
+	share, ok := units.ParseShare(f.tolerance)
+	if search.Tolerance = share; !ok || share > 0.5 {
+		return search, invalid.Errorf("--tolerance must be from 0%% to 50%%, not %q", f.tolerance)
 	}
 	for _, addresses := range f.ranges {
 		span, err := device.ParseSpan(addresses, 0)
 		if err != nil {
-			return search, invalid(err)
+			return search, invalid.Wrap(err)
 		} else if span.Table.IsBit() {
-			return search, invalid(errors.New("numbers lie in registers: give a --range of holding or input"))
+			return search, invalid.Errorf("numbers lie in registers: give a --range of holding or input")
 		}
 		search.Ranges = append(search.Ranges, span)
 	}
@@ -71,7 +71,7 @@ func (a *app) find(ctx context.Context, f *findFlags, name, value string) error 
 	if err != nil {
 		return err
 	}
-	link, err := a.reach(ctx, target, &f.reach)
+	link, err := a.connect(ctx, target, &f.target)
 	if err != nil {
 		return err
 	}
@@ -84,30 +84,28 @@ func (a *app) find(ctx context.Context, f *findFlags, name, value string) error 
 	case err != nil && len(result.Matches) == 0:
 		return err
 	case a.json:
-		return errors.Join(printJSON(a.stdout, result.Matches), err)
+		return cmp.Or(a.printJSON(result.Matches), afterResults(err))
 	case len(result.Matches) == 0:
 		a.say("%s is not among the %s that could be read. Look at the display again, or try a wider --tolerance "+
 			"or another --range: many maps begin near 3000, 5000, 30000 or 40000.", value, text.Count(result.Registers, "register"))
 		return nil
 	default:
-		return errors.Join(a.printMatches(link.Target, result.Matches), err)
+		a.printMatches(link.Target, result.Matches)
+		return afterResults(err)
 	}
 }
 
-func (a *app) printMatches(target survey.Target, matches []survey.Match) error {
+func (a *app) printMatches(target survey.Target, matches []survey.Match) {
 	const shown = 8
 	t := newTable("ADDRESS", "TYPE", "ORDER", "SCALE", "VALUE")
 	for _, m := range matches[:min(shown, len(matches))] {
 		t.add(m.Address, string(m.Type), string(m.Order), strconv.FormatFloat(m.Scale, 'f', -1, 64), m.Value.String())
 	}
-	if err := a.printTable(t); err != nil {
-		return err
-	}
+	a.printTable(t)
 	name, first := "DEVICE", 0
 	if target.Device != nil {
 		name, first = target.Device.Name, target.Device.First
 	}
 	a.say("To keep the first, paste this after `pollard config add tag %s`:", name)
-	_, err := fmt.Fprintln(a.stdout, "NAME =", matches[0].Settings(first))
-	return err
+	fmt.Fprintln(&a.stdout, "NAME =", matches[0].Settings(first)) // whole, to be copied
 }

@@ -1,11 +1,9 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"time"
 
@@ -13,6 +11,7 @@ import (
 
 	"pollard/historian"
 	"pollard/internal/api"
+	"pollard/internal/invalid"
 	"pollard/internal/report"
 )
 
@@ -25,14 +24,17 @@ func (a *app) historyCommand() *cobra.Command {
 		Short: "Show or export stored history",
 		Long: `Show the stored points of the tags that match, and the times when they were not
 being polled. With --every, show each step's value, least, greatest and mean
-over time instead. It works with the gateway running or stopped.`,
+over time instead. It works with the gateway running or stopped.
+
+A TIME is an age (2h, 7d), now, today, yesterday, a local date or time
+(2026-01-31 14:00), RFC 3339 or Unix milliseconds.`,
 		Example: `  pollard history pump1.amps
   pollard history 'pump*.amps' --from yesterday --to today --every 15m
   pollard history '*' --from '2026-01-31 14:00' --csv > export.csv`,
 		Args: takes(1, many),
 		RunE: func(cmd *cobra.Command, globs []string) error {
 			if csv && a.json {
-				return invalid(errors.New("give --csv or --json, not both"))
+				return invalid.Errorf("give --csv or --json, not both")
 			}
 			request, err := a.historyRequest(cmd.Context(), p, globs...)
 			if err != nil {
@@ -44,7 +46,7 @@ over time instead. It works with the gateway running or stopped.`,
 			} else if !a.json {
 				request.Format = report.Table
 			}
-			return a.writeReport(cmd.Context(), a.stdout, request)
+			return a.writeReport(cmd.Context(), &a.stdout, request)
 		},
 	})
 	p.offer(cmd, "1h")
@@ -53,46 +55,10 @@ over time instead. It works with the gateway running or stopped.`,
 	return cmd
 }
 
-const fromHelp = "since `TIME`: 2h, today, 14:00, 2026-01-31"
-
-// parseFrom reads --from where it stands alone.
-func (a *app) parseFrom(ctx context.Context, from string) (int64, error) {
-	request, err := a.historyRequest(ctx, period{from: from})
-	return request.From, err
-}
-
-// period is the flags --from and --to.
-type period struct {
-	from, to string
-	usual    string // from, if it is not given
-}
-
-func (p *period) offer(cmd *cobra.Command, usual string) {
-	p.usual = usual
-	cmd.Flags().StringVar(&p.from, "from", "", fromHelp+" ("+usual+")")
-	cmd.Flags().StringVar(&p.to, "to", "", "until `TIME` (now)")
-}
-
-// historyRequest returns a request for JSON. Ages count from the running gateway's
-// clock, which need not be the system's.
+// historyRequest returns a request for JSON.
 func (a *app) historyRequest(ctx context.Context, p period, globs ...string) (report.Request, error) {
-	request := report.Request{Tags: globs, To: report.Latest, Format: report.JSON}
-	now, err := a.gatewayTime(ctx)
-	if err != nil {
-		return request, err
-	}
-	if p.to != "" {
-		if request.To, err = report.ParseTime(p.to, now); err != nil {
-			return request, invalid(fmt.Errorf("--to: %w", err))
-		}
-	}
-	if p.from == "" {
-		now = min(now, request.To)
-	}
-	if request.From, err = report.ParseTime(cmp.Or(p.from, p.usual), now); err != nil {
-		return request, invalid(fmt.Errorf("--from: %w", err))
-	}
-	return request, nil
+	from, to, err := a.parsePeriod(ctx, p)
+	return report.Request{Tags: globs, From: from, To: to, Format: report.JSON}, err
 }
 
 // writeReport asks the gateway or, if that is stopped, reads its card.
@@ -104,12 +70,9 @@ func (a *app) writeReport(ctx context.Context, w io.Writer, request report.Reque
 	if err != nil {
 		return err
 	}
-	archive, err := historian.OpenArchive(c.Gateway.DataDir)
-	if err != nil {
-		return err
-	}
-	scratch := report.Scratch{Dir: c.Gateway.DataDir, Reserve: c.History.MinFree}
-	return errors.Join(report.Write(ctx, w, archive, request, scratch), archive.Close())
+	return readArchive(c, func(archive *historian.Archive) error {
+		return report.Write(ctx, w, archive, request, report.Scratch{Dir: c.Gateway.DataDir, Reserve: c.History.MinFree})
+	})
 }
 
 // boundedBuffer keeps a report that a command must hold whole from taking all memory.

@@ -13,6 +13,7 @@ import (
 	"pollard/device"
 	"pollard/internal/atomicfile"
 	"pollard/internal/importer"
+	"pollard/internal/invalid"
 	"pollard/internal/text"
 )
 
@@ -39,16 +40,16 @@ asks for the flag. It reports how it read the list, and each row it left out.`,
 	})
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.Name, "name", "", "the template's `NAME` (the file's)")
+	flags.StringVar(&f.Name, "name", "", "the template's `NAME` (default: the file's)")
 	flags.StringVar(&f.output, "output", "", "write the template to `FILE`")
 	flags.BoolVar(&f.force, "force", false, "let --output replace a file")
-	flags.Var(choiceFlag[device.Table]{&f.Table, []string{"holding", "input", "coil", "discrete"},
-		[]device.Table{device.Holding, device.Input, device.Coil, device.Discrete}}, "table", "holding, input, coil or discrete")
-	flags.Var(choiceFlag[*int]{&f.First, []string{"0", "1"}, []*int{new(0), new(1)}}, "first", "the list counts registers from `N`: 0 or 1")
+	flags.Var(wordFor(&f.Table, []string{"holding", "input", "coil", "discrete"}, device.Holding, device.Input, device.Coil, device.Discrete),
+		"table", "holding, input, coil or discrete")
+	flags.Var(wordFor(&f.First, []string{"0", "1"}, new(0), new(1)), "first", "the list counts registers from `N`: 0 or 1")
 	flags.Var(oneOf(&f.Addresses, importer.Decimal, importer.Hex, importer.References), "addresses", "decimal, hex, or references such as 40001")
 	flags.Var(oneOf(&f.Scale, importer.Multiply, importer.Divide, importer.Power), "scale", "multiply or divide by the factor, or power (of ten)")
-	flags.Var(oneOf(&f.Order, device.ABCD, device.CDAB, device.BADC, device.DCBA), "order", "ABCD, CDAB (low word first), BADC or DCBA")
-	flags.Var(decimalFlag(&f.Decimal), "decimal", "the decimal mark: point or comma")
+	flags.Var(oneOf(&f.Order, device.ABCD, device.CDAB, device.BADC, device.DCBA), "order", orderHelp)
+	offerDecimal(cmd, &f.Decimal)
 	flags.StringArrayVar(&f.columns, "column", nil, "map `ROLE=COLUMN` by heading, number or none")
 	flags.StringArrayVar(&f.types, "type", nil, "map `NAME=TYPE`; a lone TYPE is for rows with none")
 	return cmd
@@ -80,7 +81,7 @@ func (f importFlags) options(path string) (importer.Options, error) {
 func (a *app) importList(path string, f importFlags) error {
 	opts, err := f.options(path)
 	if err != nil {
-		return invalid(err)
+		return invalid.Wrap(err)
 	}
 	if _, err := os.Lstat(f.output); err == nil && !f.force {
 		return fmt.Errorf("%s exists: choose another name, or add --force to replace it", f.output)
@@ -95,7 +96,7 @@ func (a *app) importList(path string, f importFlags) error {
 		a.explainImport(result)
 	}
 	if err != nil {
-		return invalid(fmt.Errorf("%s: %w", path, err))
+		return invalid.Errorf("%s: %w", path, err)
 	}
 	if f.output != "" {
 		if err := atomicfile.Write(f.output, []byte(result.Template), 0o644); err != nil {
@@ -103,20 +104,24 @@ func (a *app) importList(path string, f importFlags) error {
 		}
 	}
 	if a.json {
-		return printJSON(a.stdout, result)
+		return a.printJSON(result)
 	}
 	if f.output == "" {
-		if _, err := io.WriteString(a.stdout, result.Template); err != nil {
+		if _, err := io.WriteString(&a.stdout, result.Template); err != nil {
 			return err
 		}
 	}
-	a.complain(fmt.Sprintf("Made %s and left out %s. Next:\n  pollard config add template %s\n  pollard config add device NAME bus=BUS template=%s",
+	a.note(fmt.Sprintf("Made %s and left out %s. Next:\n  pollard config add template %s\n  pollard config add device NAME bus=BUS template=%s",
 		text.Count(result.Tags, "tag"), text.Count(len(result.Skipped), "row"), cmp.Or(f.output, "FILE  (save one with --output FILE)"), opts.Name))
 	return nil
 }
 
 func (a *app) explainImport(result *importer.Result) {
-	a.note("", result.Reading...)
-	a.note("Left out ", importer.Group(result.Skipped)...)
-	a.note("Check ", importer.Group(result.Warnings)...)
+	a.note(strings.Join(result.Reading, "\n"))
+	for _, rows := range importer.Group(result.Skipped) {
+		a.note("Left out " + rows)
+	}
+	for _, rows := range importer.Group(result.Warnings) {
+		a.note("Check " + rows)
+	}
 }

@@ -2,20 +2,15 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
+	"path/filepath"
+	"slices"
 	"strings"
 
+	"pollard/historian"
 	"pollard/internal/config"
+	"pollard/internal/invalid"
 )
-
-// unreadable is the error for a file named in a call that cannot be opened.
-func unreadable(err error) error {
-	if failed, ok := errors.AsType[*fs.PathError](err); ok {
-		err = fmt.Errorf("cannot read %s: %w", failed.Path, failed.Err)
-	}
-	return invalid(err)
-}
 
 // loadConfig returns the configuration as its files stand now.
 func (a *app) loadConfig() (*config.Config, error) { return config.Load(a.configPath()) }
@@ -31,7 +26,44 @@ func (a *app) usableConfig() (*config.Config, error) {
 	if err != nil {
 		return nil, failure
 	}
-	first, _, _ := strings.Cut(failure.Error(), "\n")
-	a.complain(fmt.Sprintf("warning: %s\nUsing the last configuration that worked; see `pollard check`.", first))
+	a.warnOfConfig(failure, "Using the last configuration that worked")
 	return c, nil
+}
+
+// optionalConfig is usableConfig for a tool, which needs none: the result is
+// empty where there is no file, and also beside an error.
+func (a *app) optionalConfig() (*config.Config, error) {
+	c, err := a.usableConfig()
+	switch {
+	case err == nil:
+		return c, nil
+	case errors.Is(err, fs.ErrNotExist):
+		return &config.Config{}, nil
+	default:
+		return &config.Config{}, err
+	}
+}
+
+// knownDevices is for the tools that only read, which a broken file does not stop.
+func (a *app) knownDevices() config.Devices {
+	c, err := a.optionalConfig()
+	if err != nil {
+		a.warnOfConfig(err, "Going on without the configuration")
+	}
+	return c.Devices
+}
+
+func (a *app) warnOfConfig(err error, instead string) {
+	first, _, _ := strings.Cut(err.Error(), "\n")
+	a.note("warning: " + first + "\n" + instead + "; see `pollard check`.")
+}
+
+// spareOwnFiles refuses to write to a path that the gateway needs.
+func (a *app) spareOwnFiles(c *config.Config, path string) error {
+	absolute, _ := filepath.Abs(path)
+	if absolute == a.configPath() || absolute == historian.File(c.Gateway.DataDir) ||
+		slices.ContainsFunc(c.Files, func(file config.File) bool { return file.Path == absolute }) {
+		return invalid.Errorf("%s is one of the gateway's own files: name a new file to write", path)
+	}
+	return nil
 }

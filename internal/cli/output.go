@@ -1,7 +1,7 @@
 package cli
 
 import (
-	"bufio"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -14,21 +14,41 @@ import (
 	"pollard/internal/text"
 )
 
-// printJSON writes v as one line.
-func printJSON[T any](w io.Writer, v T) error { return json.NewEncoder(w).Encode(v) }
+// output is where a command's results go. It remembers its first error, which
+// fails the command, so only a command without an end has to check its writes.
+type output struct {
+	to  io.Writer
+	err error
+}
 
-// say prints a sentence for people, wrapped to the terminal.
+func (o *output) Write(p []byte) (int, error) {
+	n, err := o.to.Write(p)
+	o.err = cmp.Or(o.err, err)
+	return n, err
+}
+
+// printJSON prints v as one line.
+func (a *app) printJSON(v any) error { return json.NewEncoder(&a.stdout).Encode(v) }
+
+// say prints a line of results, in which any text is safe.
 func (a *app) say(format string, args ...any) {
-	for _, line := range wrap(text.Printable(fmt.Sprintf(format, args...)), a.width) {
-		fmt.Fprintln(a.stdout, line)
+	fmt.Fprintln(&a.stdout, a.fit(fmt.Sprintf(format, args...), ""))
+}
+
+// note writes the lines of an error, a warning or a remark to standard error.
+func (a *app) note(message string) {
+	for line := range strings.Lines(message) {
+		fmt.Fprintln(a.stderr, a.fit(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  "), "  "))
 	}
 }
 
-// note writes remarks to standard error, each after a prefix and fitted to a terminal.
-func (a *app) note(prefix string, remarks ...string) {
-	for _, remark := range remarks {
-		a.complain(strings.Join(wrap(prefix+remark, max(a.width-2, 0)), "\n  "))
+// fit makes a line printable and wraps it to the terminal, with an indent for
+// the rest. A line that is indented itself is one to copy, and stays whole.
+func (a *app) fit(line, indent string) string {
+	if line = text.Printable(line); strings.HasPrefix(line, " ") || utf8.RuneCountInString(line) <= a.width {
+		return line
 	}
+	return strings.Join(wrap(line, a.width-len(indent)), "\n"+indent)
 }
 
 func terminalWidth(file *os.File) int {
@@ -41,53 +61,6 @@ func terminalWidth(file *os.File) int {
 	default:
 		return width
 	}
-}
-
-// table is rows of text under a heading.
-type table struct {
-	rows [][]string
-}
-
-func newTable(heading ...string) *table { return &table{rows: [][]string{heading}} }
-
-// add appends a row. Its cells may hold any text.
-func (t *table) add(cells ...string) {
-	row := make([]string, len(cells))
-	for i, cell := range cells {
-		row[i] = text.Printable(cell)
-	}
-	t.rows = append(t.rows, row)
-}
-
-// printTable writes t with its columns aligned. On a terminal the last column
-// is wrapped to fit; nothing is cut.
-func (a *app) printTable(t *table) error {
-	const gap, leastRoom = 2, 20
-	var widths []int
-	for _, row := range t.rows {
-		for i, cell := range row {
-			if i == len(widths) {
-				widths = append(widths, 0)
-			}
-			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
-		}
-	}
-	out := bufio.NewWriter(a.stdout)
-	for _, row := range t.rows {
-		var line strings.Builder
-		indent := 0
-		for i, cell := range row {
-			if i < len(row)-1 {
-				cell += strings.Repeat(" ", widths[i]+gap-utf8.RuneCountInString(cell))
-				indent += widths[i] + gap
-			} else if room := a.width - indent; room >= leastRoom {
-				cell = strings.Join(wrap(cell, room), "\n"+strings.Repeat(" ", indent))
-			}
-			line.WriteString(cell)
-		}
-		_, _ = out.WriteString(strings.TrimRight(line.String(), " ") + "\n") // Flush reports it
-	}
-	return out.Flush()
 }
 
 // wrap breaks s at spaces into lines of at most width characters, where its

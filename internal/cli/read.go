@@ -7,12 +7,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"pollard/device"
+	"pollard/internal/invalid"
 	"pollard/internal/survey"
 )
 
 type readFlags struct {
-	reach reachFlags
-	point pointFlags
+	target targetFlags
+	point  pointFlags
 }
 
 func (a *app) readCommand() *cobra.Command {
@@ -36,7 +37,7 @@ plausible reading of the registers at the address.
 			return a.read(cmd.Context(), &f, args)
 		},
 	}
-	f.reach.offerUnit(cmd)
+	f.target.offerUnit(cmd)
 	f.point.offer(cmd)
 	return a.offerJSON(cmd)
 }
@@ -46,7 +47,7 @@ func (a *app) read(ctx context.Context, f *readFlags, args []string) error {
 	if err != nil {
 		return err
 	}
-	link, err := a.reach(ctx, target, &f.reach)
+	link, err := a.connect(ctx, target, &f.target)
 	if err != nil {
 		return err
 	}
@@ -73,13 +74,13 @@ func (a *app) readRange(ctx context.Context, f *readFlags, name, addresses strin
 	}
 	span, err := device.ParseSpan(addresses, 0)
 	if err != nil {
-		return invalid(err)
+		return invalid.Wrap(err)
 	}
 	point, err := f.point.point()
 	if err != nil {
 		return err
 	}
-	link, err := a.reach(ctx, target, &f.reach)
+	link, err := a.connect(ctx, target, &f.target)
 	if err != nil {
 		return err
 	}
@@ -94,7 +95,7 @@ func (a *app) readRange(ctx context.Context, f *readFlags, name, addresses strin
 // printReadings gives programs the first reading, with all of them inside it.
 func (a *app) printReadings(readings []survey.Reading) error {
 	if a.json {
-		return printJSON(a.stdout, struct {
+		return a.printJSON(struct {
 			survey.Reading
 			Readings []survey.Reading `json:"readings"`
 		}{readings[0], readings})
@@ -103,5 +104,6 @@ func (a *app) printReadings(readings []survey.Reading) error {
 	for _, r := range readings {
 		t.add(r.Address, string(r.Type), string(r.Order), r.String(), r.Hex())
 	}
-	return a.printTable(t)
+	a.printTable(t)
+	return nil
 }

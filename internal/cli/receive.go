@@ -12,8 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"pollard/internal/invalid"
 	"pollard/internal/receiver"
 	"pollard/internal/text"
+	"pollard/internal/units"
 )
 
 type receiveFlags struct {
@@ -51,10 +53,10 @@ and format=csv.`,
 func (a *app) receive(ctx context.Context, f receiveFlags) error {
 	token, certificate, err := f.credentials()
 	if err != nil {
-		return invalid(err)
+		return invalid.Wrap(err)
 	}
 	if _, _, err := net.SplitHostPort(f.listen); err != nil {
-		return invalid(fmt.Errorf("--listen needs a host and a port, as in 127.0.0.1:8470, not %q", f.listen))
+		return invalid.Errorf("--listen needs a host and a port, as in 127.0.0.1:8470, not %q", f.listen)
 	}
 	listener, err := net.Listen("tcp", f.listen)
 	if err != nil {
@@ -62,7 +64,7 @@ func (a *app) receive(ctx context.Context, f receiveFlags) error {
 	}
 	defer listener.Close()
 	log := func(message string) {
-		fmt.Fprintln(a.stderr, time.Now().UTC().Format(time.RFC3339), text.Printable(message))
+		fmt.Fprintln(a.stderr, units.UTCTime(time.Now().UnixMilli()), text.Printable(message))
 	}
 	server, err := receiver.Open(receiver.Options{Path: f.database, Token: token, Log: log})
 	if err != nil {

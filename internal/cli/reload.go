@@ -1,12 +1,12 @@
 package cli
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"pollard/internal/api"
+	"pollard/internal/invalid"
 	"pollard/internal/text"
 )
 
@@ -20,22 +20,26 @@ change miss no poll. A file with errors changes nothing.`,
 		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			reloaded, err := api.Reload.Call(cmd.Context(), a.client(), api.ReloadRequest{})
-			if api.IsInvalid(err) {
-				return invalid(errors.Join(err, errors.New("nothing was changed")))
+			if invalid.Is(err) {
+				return fmt.Errorf("%w\nNothing was changed", err)
 			} else if err != nil {
 				return err
 			}
 			if a.json {
-				return printJSON(a.stdout, reloaded)
+				return a.printJSON(reloaded)
 			}
 			for _, warning := range reloaded.Warnings {
-				a.complain("warning: " + warning)
+				a.note("warning: " + warning)
 			}
 			for _, change := range reloaded.Changes {
-				fmt.Fprintln(a.stdout, text.Printable(change))
+				a.say("%s", change)
 			}
-			_, err = fmt.Fprintf(a.stdout, "Reloaded, with %s.\n", text.Count(len(reloaded.Changes), "change"))
-			return err
+			if len(reloaded.Changes) == 0 {
+				a.say("Reloaded; nothing that runs has changed.")
+			} else {
+				a.say("Reloaded, with %s.", text.Count(len(reloaded.Changes), "change"))
+			}
+			return nil
 		},
 	})
 }

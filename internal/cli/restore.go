@@ -2,14 +2,12 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
 	"pollard/internal/api"
 	"pollard/internal/backup"
-	"pollard/internal/text"
 	"pollard/internal/units"
 )
 
@@ -36,32 +34,36 @@ none, the backup's configuration is restored too. No file is replaced without
 				return err
 			}
 			if a.json {
-				return printJSON(a.stdout, done)
+				return a.printJSON(done)
 			}
-			a.printRestored(done, target.Running)
+			a.printRestored(done, target)
 			return nil
 		},
 	}
 	cmd.Flags().BoolVar(&target.Force, "force", false, "replace files that exist")
-	cmd.Flags().BoolVar(&target.ConfigOnly, "config-only", false, "only the configuration, its includes and secret files")
+	cmd.Flags().BoolVar(&target.ConfigOnly, "config-only", false, configOnlyHelp)
 	return a.offerJSON(cmd)
 }
 
-func (a *app) printRestored(done backup.Restored, running bool) {
+func (a *app) printRestored(done backup.Restored, target backup.Target) {
+	if !done.History && !target.ConfigOnly {
+		a.say("This backup holds only the configuration.")
+	}
 	if len(done.Files) == 0 {
-		fmt.Fprintln(a.stdout, "The files are as in the backup already.")
+		a.say("The files are as in the backup already.")
 		return
 	}
-	fmt.Fprintf(a.stdout, "Restored from the backup of %s:\n", units.LocalTime(done.Created))
+	a.say("Restored from the backup of %s:", units.LocalTime(done.Created))
 	for _, file := range done.Files {
-		fmt.Fprintln(a.stdout, "  "+text.Printable(file))
+		a.say("  %s", file)
 	}
 	if done.KeptConfig {
-		fmt.Fprintln(a.stdout, "The configuration in force differs from the backup's, and was kept.\nTo replace it, restore with --config-only --force.")
+		a.say("The configuration in force differs from the backup's, and was kept.")
+		a.say("To replace it, restore with --config-only --force.")
 	}
-	if running {
-		fmt.Fprintln(a.stdout, "Next: pollard reload")
+	if target.Running {
+		a.say("Next: pollard reload")
 	} else {
-		fmt.Fprintln(a.stdout, "Next: start the gateway.")
+		a.say("Next: start the gateway.")
 	}
 }

@@ -1,11 +1,6 @@
 package cli
 
 import (
-	"fmt"
-	"math"
-	"regexp"
-	"strings"
-
 	"github.com/spf13/cobra"
 )
 
@@ -19,7 +14,7 @@ func (a *app) rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SetOut(a.stdout)
+	root.SetOut(&a.stdout)
 	root.SetErr(a.stderr)
 	root.PersistentFlags().StringVar(&a.configFlag, "config", a.configFlag, "configuration `FILE` (or $POLLARD_CONFIG)")
 	section := func(title string, commands ...*cobra.Command) {
@@ -43,61 +38,4 @@ func (a *app) rootCommand() *cobra.Command {
 		return err
 	}
 	return root
-}
-
-// many is the most arguments of a command that takes a list.
-const many = math.MaxInt
-
-// takes returns a check of the number of arguments that shows the right form.
-func takes(least, most int) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		form := strings.ReplaceAll(cmd.Use, " | ", ", or ")
-		switch {
-		case len(args) < least:
-			return fmt.Errorf("too few arguments: write %s", form)
-		case len(args) <= most:
-			return nil
-		case cmd.HasSubCommands():
-			return cobra.NoArgs(cmd, args)
-		case most == 0:
-			return fmt.Errorf("%s takes no arguments", cmd.Name())
-		default:
-			return fmt.Errorf("too many arguments: write %s", form)
-		}
-	}
-}
-
-// offerJSON gives a command that reports its --json flag.
-func (a *app) offerJSON(cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().BoolVar(&a.json, "json", false, "print JSON for programs")
-	return cmd
-}
-
-// An argument such as -12.5 is a value, but the flag parser would refuse it as
-// an unknown flag. So it passes the parser behind a mark that no argument holds.
-const numberMark = "\x00"
-
-var negativeNumber = regexp.MustCompile(`^-[0-9.]`)
-
-func keepNegativeNumbers(root *cobra.Command, args []string) []string {
-	cmd, _, _ := root.Find(args)
-	kept := append([]string{}, args...)
-	for i, arg := range args {
-		if i > 0 && negativeNumber.MatchString(arg) && !wantsValue(cmd, args[i-1]) {
-			kept[i] = numberMark + arg
-		}
-	}
-	return kept
-}
-
-func wantsValue(cmd *cobra.Command, arg string) bool {
-	name, isFlag := strings.CutPrefix(arg, "--")
-	flag := cmd.Flag(name)
-	return isFlag && flag != nil && flag.NoOptDefVal == ""
-}
-
-func restoreNegativeNumbers(args []string) {
-	for i := range args {
-		args[i] = strings.TrimPrefix(args[i], numberMark)
-	}
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"os"
 	"os/signal"
 	"syscall"
@@ -22,13 +23,25 @@ If the configuration is broken, the last one that worked runs instead, with an
 alert. If there is none, the gateway waits for one.`,
 		Example: "  pollard run\n  pollard run --config site.toml",
 		Args:    takes(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			board.FitMemory()
-			signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not end the gateway
-			reload := make(chan os.Signal, 1)
-			signal.Notify(reload, syscall.SIGHUP)
-			defer signal.Stop(reload)
-			return gateway.Run(cmd.Context(), gateway.Options{Config: a.configFlag, Log: a.stderr, Reload: reload, Console: a.serveConsole})
-		},
+		RunE:    func(cmd *cobra.Command, _ []string) error { return a.run(cmd.Context()) },
 	}
+}
+
+// plainRun reports whether args start the gateway as a service does, and with
+// which --config. Main then builds no commands: they and the code that parses
+// them would stay in memory for as long as the gateway runs.
+func plainRun(args []string) (config string, ok bool) {
+	if len(args) == 3 && args[0] == "run" && args[1] == "--config" {
+		return args[2], true
+	}
+	return "", len(args) == 1 && args[0] == "run"
+}
+
+func (a *app) run(ctx context.Context) error {
+	board.FitMemory()
+	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not end the gateway
+	reload := make(chan os.Signal, 1)
+	signal.Notify(reload, syscall.SIGHUP)
+	defer signal.Stop(reload)
+	return gateway.Run(ctx, gateway.Options{Config: a.configFlag, Log: a.stderr, Reload: reload, Console: a.serveConsole})
 }

@@ -1,8 +1,8 @@
 package cli
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -13,13 +13,12 @@ import (
 	"pollard/board"
 	"pollard/device"
 	"pollard/internal/survey"
-	"pollard/internal/text"
 )
 
 const scanTimeout = 200 * time.Millisecond
 
 type scanFlags struct {
-	reach          reachFlags
+	target         targetFlags
 	unitIDs        string
 	allSpeeds, yes bool
 }
@@ -46,7 +45,7 @@ the common ones first. Ctrl-C ends a scan and shows what it has found.
 			return a.scan(cmd.Context(), &f, args[0])
 		},
 	}
-	f.reach.offerLine(cmd)
+	f.target.offerLine(cmd)
 	cmd.Flags().StringVar(&f.unitIDs, "unit-ids", "1-247", "`LIST` of unit ids to ask")
 	cmd.Flags().BoolVar(&f.allSpeeds, "all-speeds", false, "try every speed, even once units have answered")
 	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask before changing a polled line's speed")
@@ -59,7 +58,7 @@ func (a *app) listPorts() error {
 	case err != nil:
 		return err
 	case a.json:
-		return printJSON(a.stdout, append([]board.PortInfo{}, ports...))
+		return a.printJSON(append([]board.PortInfo{}, ports...))
 	case len(ports) == 0:
 		a.say("No serial port was found: plug an adapter in, or scan a host as in `pollard scan 192.0.2.10`.")
 		return nil
@@ -75,9 +74,7 @@ func (a *app) listPorts() error {
 		}
 		t.add(port.Path, port.Driver, use)
 	}
-	if err := a.printTable(t); err != nil {
-		return err
-	}
+	a.printTable(t)
 	for _, port := range ports {
 		if port.Stable != "" {
 			a.say("%s keeps this name across reboots: %s", port.Path, port.Stable)
@@ -97,7 +94,7 @@ func (a *app) scan(ctx context.Context, f *scanFlags, name string) error {
 		return err
 	}
 	target.Unit = device.Unit{Timeout: scanTimeout, Serial: target.Unit.Serial}
-	link, err := a.reach(ctx, target, &f.reach)
+	link, err := a.connect(ctx, target, &f.target)
 	if err != nil {
 		return err
 	}
@@ -105,33 +102,34 @@ func (a *app) scan(ctx context.Context, f *scanFlags, name string) error {
 	progress := a.newProgress()
 	result, err := link.Scan(ctx, survey.Scan{
 		UnitIDs: ids, Exhaustive: f.allSpeeds, Progress: progress.show,
-		AnyBaud: !f.reach.given("baud"), AnyFormat: !f.reach.given("format"), AnyFraming: !f.reach.given("framing"),
+		AnyBaud: !f.target.given("baud"), AnyFormat: !f.target.given("format"), AnyFraming: !f.target.given("framing"),
 		Permit: func(ctx context.Context) error {
 			if f.yes {
 				return nil
 			}
 			progress.clear()
-			a.complain("The gateway is polling this line. Its devices hear other speeds as noise,\nand may miss polls.")
+			a.note("The gateway is polling this line. Its devices hear other speeds as noise, and may miss polls.")
 			return a.confirm(ctx, "Try another speed or format on it?")
 		},
 	})
 	progress.clear()
-	if err != nil && len(result.Units) == 0 {
-		a.complain(strings.Join(result.Hints, "\n"))
+	defer a.note(strings.Join(result.Hints, "\n"))
+	switch {
+	case err != nil && len(result.Units) == 0:
 		return err
+	case a.json:
+		return cmp.Or(a.printJSON(result.Units), afterResults(err))
+	default:
+		a.printUnits(name, result.Units)
+		return afterResults(err)
 	}
-	return errors.Join(a.printScan(name, result), err)
 }
 
-func (a *app) printScan(target string, result survey.ScanResult) error {
-	defer a.complain(strings.Join(result.Hints, "\n"))
-	units := result.Units
+func (a *app) printUnits(target string, units []survey.Found) {
 	switch {
-	case a.json:
-		return printJSON(a.stdout, units)
 	case len(units) == 0:
 		a.say("No unit answered. Check power, swap A and B, or scan with a longer --timeout.")
-		return nil
+		return
 	case len(units) > 100: // more than any line carries
 		a.say("%d unit ids answered, so this is one device that ignores the id. The first:", len(units))
 		units = units[:1]
@@ -141,12 +139,9 @@ func (a *app) printScan(target string, result survey.ScanResult) error {
 		answer, _, _ := strings.Cut(u.Answer, " (")
 		t.add(strconv.Itoa(int(u.UnitID)), u.String(), answer, strings.Join([]string{u.Vendor, u.Product, u.Revision}, " "))
 	}
-	if err := a.printTable(t); err != nil {
-		return err
-	}
+	a.printTable(t)
 	a.say("Next, look for a value that its display shows:")
-	_, err := fmt.Fprintf(a.stdout, "  pollard find %s VALUE --unit-id %d%s\n", text.Printable(target), units[0].UnitID, settingFlags(units[0].Setting))
-	return err
+	a.say("  pollard find %s VALUE --unit-id %d%s", target, units[0].UnitID, settingFlags(units[0].Setting))
 }
 
 // settingFlags returns the flags that choose a setting, less those of the defaults.

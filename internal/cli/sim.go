@@ -12,9 +12,9 @@ import (
 
 	"pollard/internal/atomicfile"
 	"pollard/internal/config"
+	"pollard/internal/invalid"
 	"pollard/internal/paths"
 	"pollard/internal/sim"
-	"pollard/poller"
 )
 
 type simFlags struct {
@@ -48,9 +48,9 @@ length of spells that alternate with health. The kinds, with their defaults:
 		},
 	}
 	cmd.Flags().StringArrayVar(&f.faults, "fault", nil, "a `FAULT` to produce; may be repeated")
-	cmd.Flags().StringVar(&f.dir, "dir", "", "`FOLDER` for the copy and its data")
+	cmd.Flags().StringVar(&f.dir, "dir", "", "`DIRECTORY` for the copy and its data")
 	cmd.Flags().Uint64Var(&f.seed, "seed", 0, "`NUMBER` that picks the requests that fail")
-	cmd.Flags().Var(&f.length, "for", "end after this long")
+	offerFor(cmd, &f.length)
 	return a.offerJSON(cmd)
 }
 
@@ -63,12 +63,9 @@ func (a *app) simulate(ctx context.Context, f simFlags) error {
 	if err != nil {
 		return err
 	}
-	devices := make([]poller.Device, len(configured))
-	for i, d := range configured {
-		devices[i] = d.Device
-	}
+	devices := configured.Polled()
 	if err := os.MkdirAll(options.Dir, 0o700); err != nil {
-		return fmt.Errorf("%w: choose another folder with --dir", err)
+		return fmt.Errorf("%w: choose another directory with --dir", err)
 	}
 	site, err := sim.OpenSite(devices, options)
 	if err != nil {
@@ -76,7 +73,7 @@ func (a *app) simulate(ctx context.Context, f simFlags) error {
 	}
 	desk := filepath.Join(options.Dir, "desk.toml")
 	if paths.Key(desk) == paths.Key(a.configPath()) {
-		err = invalid(fmt.Errorf("%s is where the copy would go: choose another folder with --dir", desk))
+		err = invalid.Errorf("%s is where the copy would go: choose another directory with --dir", desk)
 	} else if err = atomicfile.Write(desk, []byte(site.DeskFile(field, devices)), 0o600); err == nil {
 		err = a.printSite(site, desk)
 	}
@@ -91,7 +88,7 @@ func (f simFlags) options(configPath string) (options sim.SiteOptions, err error
 	for _, text := range f.faults {
 		fault, err := sim.ParseFault(text)
 		if err != nil {
-			return options, invalid(err)
+			return options, invalid.Wrap(err)
 		}
 		options.Faults = append(options.Faults, fault)
 	}
@@ -118,7 +115,7 @@ func (a *app) printSite(site *sim.Site, desk string) error {
 		}
 	}
 	if a.json {
-		return printJSON(a.stdout, struct {
+		return a.printJSON(struct {
 			Config string `json:"config"`
 			Lines  []line `json:"lines"`
 		}{desk, lines})
@@ -132,6 +129,6 @@ func (a *app) printSite(site *sim.Site, desk string) error {
 		a.say("Your file reaches these as it is, but would send made-up values to its uplinks.")
 	}
 	a.say("To run the gateway on a copy without uplinks, in another terminal:")
-	_, err := fmt.Fprintf(a.stdout, "  export POLLARD_CONFIG='%s'\n  pollard run &\n  pollard values\n", strings.ReplaceAll(desk, "'", `'\''`))
-	return err
+	fmt.Fprintf(&a.stdout, "  export POLLARD_CONFIG='%s'\n  pollard run &\n  pollard values\n", strings.ReplaceAll(desk, "'", `'\''`))
+	return a.stdout.err
 }

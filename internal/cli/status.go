@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pollard/internal/api"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 )
 
@@ -23,7 +24,7 @@ func (a *app) statusCommand() *cobra.Command {
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if alive && (all || check || a.json) {
-				return invalid(errors.New("--alive answers by its exit code alone: leave out --all, --check and --json"))
+				return invalid.Errorf("--alive answers by its exit code alone: leave out --all, --check and --json")
 			} else if alive {
 				return a.client().Alive(cmd.Context())
 			}
@@ -62,19 +63,15 @@ func (a *app) gatewayTime(ctx context.Context) (int64, error) {
 
 func (a *app) printStatus(status api.Status, all bool) error {
 	switch {
-	case !a.json && all:
-		return a.printStatusText(status, everything)
-	case !a.json:
-		return a.printStatusText(status, screenful)
-	case status.Running:
-		return printJSON(a.stdout, status)
+	case a.json && status.Running:
+		return a.printJSON(status)
+	case a.json: // a stopped gateway has no figures, and zeros would pass for some
+		fmt.Fprintf(&a.stdout, `{"running":false,"config":%s,"alerts":[],"devices":[],"uplinks":[],"history":{"samples":null,"bytes":null}}`+"\n",
+			tag.AppendJSONString(nil, status.Config))
+	case all:
+		a.printStatusText(status, everything)
+	default:
+		a.printStatusText(status, screenful)
 	}
-	// A stopped gateway has no figures, and zeros would pass for some.
-	_, err := fmt.Fprintf(a.stdout, `{"running":false,"config":%s,"alerts":[],"devices":[],"uplinks":[]}`+"\n",
-		tag.AppendJSONString(nil, status.Config))
-	return err
+	return nil
 }
-
-// printStatusSummary prints the verdict, the first alerts with their next steps,
-// and a line for each part of the gateway.
-func (a *app) printStatusSummary(status api.Status) error { return a.printStatusText(status, summary) }

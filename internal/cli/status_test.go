@@ -59,9 +59,7 @@ func TestStatusForPeople(t *testing.T) {
 		"stopped":     {api.Status{Config: "/etc/site.toml"}, everything, 4, "The gateway is not running", []string{"/etc/site.toml"}},
 	} {
 		var out strings.Builder
-		if err := (&app{stdout: &out, width: 80}).printStatusText(c.status, c.show); err != nil {
-			t.Fatal(err)
-		}
+		(&app{stdout: output{to: &out}, width: 80}).printStatusText(c.status, c.show)
 		text := out.String()
 		fits := strings.Count(text, "\n") <= c.lines && strings.HasPrefix(text, c.begins)
 		for line := range strings.SplitSeq(text, "\n") {

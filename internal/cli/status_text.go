@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"pollard/historian"
 	"pollard/internal/api"
@@ -31,52 +29,42 @@ var (
 	everything = detail{alerts: math.MaxInt, alike: math.MaxInt, rows: math.MaxInt}
 )
 
-// screen collects lines of text that fit a width.
-type screen struct {
-	strings.Builder
-	width int
+// sayAfter prints a paragraph that hangs from its lead.
+func (a *app) sayAfter(lead, paragraph string) {
+	lines := wrap(text.Printable(paragraph), cmp.Or(a.width, 80)-len(lead))
+	fmt.Fprintln(&a.stdout, lead+strings.Join(lines, "\n"+strings.Repeat(" ", len(lead))))
 }
 
-// say adds a paragraph that hangs from its lead.
-func (s *screen) say(lead, paragraph string) {
-	lines := wrap(text.Printable(paragraph), s.width-len(lead))
-	s.WriteString(lead + strings.Join(lines, "\n"+strings.Repeat(" ", len(lead))) + "\n")
-}
-
-func (a *app) printStatusText(status api.Status, show detail) error {
-	s := &screen{width: cmp.Or(a.width, 80)}
-	if status.Running {
-		s.say("", status.Name+": "+verdict(status))
-		s.alerts(status, show)
-		s.say("", "")
-		s.parts(status)
-	} else {
-		s.say("", "The gateway is not running.")
-		s.say("  Configuration: ", status.Config)
-		s.say("  Next: ", "start it with `pollard run` or `systemctl start pollard`. If it stopped by itself, `pollard events` may say why.")
+func (a *app) printStatusText(status api.Status, show detail) {
+	if !status.Running {
+		a.say("The gateway is not running.")
+		a.sayAfter("  Configuration: ", status.Config)
+		a.sayAfter("  Next: ", "start it with `pollard run` or `systemctl start pollard`. If it stopped by itself, `pollard events` may say why.")
+		return
 	}
-	_, err := fmt.Fprint(a.stdout, s.String())
-	for _, l := range statusTables(status, show) {
-		if err == nil && l.total > 0 {
-			err = a.printListing(l)
-		}
+	a.sayAfter("", status.Name+": "+verdict(status))
+	a.printAlerts(status, show)
+	a.say("")
+	a.printParts(status)
+	if show.rows > 0 {
+		a.printListing(deviceTable(status, show.rows), len(status.Devices))
+		a.printListing(busTable(status.Buses, show.rows/2), len(status.Buses))
 	}
-	return err
+	if show == everything {
+		a.printListing(groupTable(status.Groups), len(status.Groups))
+	}
 }
 
-// listing is a table that may leave out some of its items.
-type listing struct {
-	table *table
-	total int
-}
-
-func (a *app) printListing(l listing) error {
-	fmt.Fprintln(a.stdout)
-	err := a.printTable(l.table)
-	if rest := l.total - (len(l.table.rows) - 1); rest > 0 {
-		fmt.Fprintln(a.stdout, andMore(rest))
+// printListing prints a table of some of a number of items.
+func (a *app) printListing(t *table, items int) {
+	if items == 0 {
+		return
 	}
-	return err
+	a.say("")
+	a.printTable(t)
+	if rest := items - (len(t.rows) - 1); rest > 0 {
+		a.say("%s", andMore(rest))
+	}
 }
 
 func andMore(n int) string { return fmt.Sprintf("and %d more: see `pollard status --all`", n) }
@@ -99,15 +87,15 @@ func verdict(s api.Status) string {
 	}
 }
 
-// alerts shows the rarest kinds first, so that one full card is not buried
+// printAlerts shows the rarest kinds first, so that one full card is not buried
 // under two hundred silent devices, and a next step once for those that share it.
-func (s *screen) alerts(status api.Status, show detail) {
+func (a *app) printAlerts(status api.Status, show detail) {
 	alike := map[events.Code]int{}
 	for _, alert := range status.Alerts {
 		alike[alert.Code]++
 	}
-	sorted := slices.SortedStableFunc(slices.Values(status.Alerts), func(a, b events.Alert) int {
-		return cmp.Or(cmp.Compare(alike[a.Code], alike[b.Code]), cmp.Compare(a.Code, b.Code))
+	sorted := slices.SortedStableFunc(slices.Values(status.Alerts), func(x, y events.Alert) int {
+		return cmp.Or(cmp.Compare(alike[x.Code], alike[y.Code]), cmp.Compare(x.Code, y.Code))
 	})
 	clear(alike)
 	shown := slices.DeleteFunc(sorted, func(alert events.Alert) bool {
@@ -116,39 +104,35 @@ func (s *screen) alerts(status api.Status, show detail) {
 	})
 	shown = shown[:min(len(shown), show.alerts)]
 	for i, alert := range shown {
-		s.say("! ", fmt.Sprintf("%s (for %s)", alert.Message, ago(alert.Since, status.Now)))
+		a.sayAfter("! ", fmt.Sprintf("%s (for %s)", alert.Message, ago(alert.Since, status.Now)))
 		if i == len(shown)-1 || shown[i+1].Next != alert.Next {
-			s.say("  Next: ", alert.Next)
+			a.sayAfter("  Next: ", alert.Next)
 		}
 	}
 	if more := len(status.Alerts) - len(shown); more > 0 {
-		s.say("! ", andMore(more))
+		a.sayAfter("! ", andMore(more))
 	}
 }
 
-func (s *screen) parts(status api.Status) {
-	gateway := fmt.Sprintf("up %s, version %s", ago(status.Started, status.Now), status.Version)
-	if status.LastStop != "" {
-		gateway += "; last stop: " + status.LastStop
-	}
-	s.say("Gateway  ", gateway)
-	s.say("Devices  ", describeDevices(status))
+func (a *app) printParts(status api.Status) {
+	a.sayAfter("Gateway  ", fmt.Sprintf("up %s, version %s; last stop: %s", ago(status.Started, status.Now), status.Version, status.LastStop))
+	a.sayAfter("Devices  ", describeDevices(status))
 	if len(status.Uplinks) == 0 {
-		s.say("Uplink   ", "none: history stays on the gateway")
+		a.sayAfter("Uplink   ", "none: history stays on the gateway")
 	}
 	for _, u := range status.Uplinks {
-		s.say("Uplink   ", describeUplink(u))
+		a.sayAfter("Uplink   ", describeUplink(u))
 	}
 	if status.ConfigHash != "" { // with no configuration, no card has been chosen
-		s.say("History  ", describeHistory(status.History))
-		s.say("Card     ", describeCard(status.History))
+		a.sayAfter("History  ", describeHistory(status.History))
+		a.sayAfter("Card     ", describeCard(status.History))
 	}
-	s.say("Board    ", describeBoard(status))
-	clock := fmt.Sprintf("%s (%s)", units.LocalTime(status.Now), strings.TrimSpace(string(status.Clock.Source)+" "+status.Clock.Uplink))
-	if !status.Clock.Certain {
-		clock = units.LocalTime(status.Now) + ", uncertain: see `pollard time`"
+	a.sayAfter("Board    ", describeBoard(status))
+	if status.Clock.Certain {
+		a.sayAfter("Clock    ", units.LocalTime(status.Now)+" ("+describeSource(status.Clock)+")")
+	} else {
+		a.sayAfter("Clock    ", units.LocalTime(status.Now)+", uncertain: see `pollard time`")
 	}
-	s.say("Clock    ", clock)
 }
 
 func describeDevices(status api.Status) string {
@@ -162,7 +146,7 @@ func describeDevices(status api.Status) string {
 			parts = append(parts, fmt.Sprintf("%d %s", counts[state], state))
 		}
 	}
-	return fmt.Sprintf("%s; %d of %s good", strings.Join(parts, ", "), status.Cache.Good, text.Count(int(status.Cache.Tags), "tag"))
+	return fmt.Sprintf("%s; %d of %s good", strings.Join(parts, ", "), status.Cache.Good, text.Count(status.Cache.Tags, "tag"))
 }
 
 func describeUplink(u uplink.Status) string {
@@ -195,7 +179,7 @@ func describeHistory(h historian.Status) string {
 
 func describeCard(h historian.Status) string {
 	if h.State == historian.InMemory {
-		return fmt.Sprintf("NOT IN USE: %d samples are held in memory", h.Queued)
+		return "NOT IN USE: " + text.Count(h.Queued, "sample") + " held in memory"
 	}
 	return fmt.Sprintf("%s free, %s written a day", units.Size(h.Free), units.Size(h.WrittenPerDay))
 }
@@ -209,33 +193,32 @@ func describeBoard(status api.Status) string {
 	return line
 }
 
-// statusTables lists devices and buses. Where they are too many, it lists those
-// that most need a look.
-func statusTables(status api.Status, show detail) []listing {
-	if show.rows == 0 {
-		return nil
-	}
-	devices := newTable("DEVICE", "STATE", "FOR", "REQUESTS", "ERRORS", "LATENCY")
-	for _, d := range worst(status.Devices, show.rows, deviceTrouble) {
+func deviceTable(status api.Status, rows int) *table {
+	t := newTable("DEVICE", "STATE", "FOR", "REQUESTS", "ERRORS", "LATENCY")
+	for _, d := range worst(status.Devices, rows, deviceTrouble) {
 		since := "-"
 		if d.Since != 0 {
 			since = ago(d.Since, status.Now)
 		}
-		devices.add(d.Name, deviceState(d), since, whole(d.Requests), whole(failures(d.Errors)), milliseconds(d.LatencyMS))
+		t.add(d.Name, deviceState(d), since, whole(d.Requests), whole(d.Errors.Total()), milliseconds(d.LatencyMS))
 	}
-	buses := newTable("BUS", "LOAD", "REQUESTS", "TIMEOUTS", "GARBLED", "OVERRUNS")
-	for _, b := range worst(status.Buses, show.rows/2, func(b poller.BusStatus) float64 { return b.Load }) {
-		buses.add(b.Name, percent(b.Load), whole(b.Requests), whole(b.Errors.Timeout), whole(b.Errors.Garbled), overruns(b.Figures))
+	return t
+}
+
+func busTable(buses []poller.BusStatus, rows int) *table {
+	t := newTable("BUS", "LOAD", "REQUESTS", "TIMEOUTS", "GARBLED", "OVERRUNS")
+	for _, b := range worst(buses, rows, func(b poller.BusStatus) float64 { return b.Load }) {
+		t.add(b.Name, percent(b.Load), whole(b.Requests), whole(b.Errors.Timeout), whole(b.Errors.Garbled), overruns(b.Figures))
 	}
-	groups := newTable("GROUP", "INTERVAL", "POLLS", "SAMPLES", "OVERRUNS")
-	for _, g := range status.Groups {
-		groups.add(g.Name, milliseconds(float64(g.IntervalMS)), whole(g.Polls), whole(g.Samples), overruns(g.Figures))
+	return t
+}
+
+func groupTable(groups []poller.GroupStatus) *table {
+	t := newTable("GROUP", "INTERVAL", "POLLS", "SAMPLES", "OVERRUNS")
+	for _, g := range groups {
+		t.add(g.Name, milliseconds(float64(g.IntervalMS)), whole(g.Polls), whole(g.Samples), overruns(g.Figures))
 	}
-	listings := []listing{{devices, len(status.Devices)}, {buses, len(status.Buses)}}
-	if show == everything {
-		listings = append(listings, listing{groups, len(status.Groups)})
-	}
-	return listings
+	return t
 }
 
 // worst returns all items if there are at most n, and else the n with the most trouble.
@@ -247,7 +230,7 @@ func worst[T any](items []T, n int, trouble func(T) float64) []T {
 }
 
 func deviceTrouble(d poller.DeviceStatus) float64 {
-	share := float64(failures(d.Errors)) / float64(failures(d.Errors)+d.Requests+1)
+	share := float64(d.Errors.Total()) / float64(d.Errors.Total()+d.Requests+1)
 	if d.State == poller.Offline {
 		return 1 + share
 	}
@@ -261,30 +244,9 @@ func deviceState(d poller.DeviceStatus) string {
 	return string(d.State)
 }
 
-func failures(e poller.Errors) int64 { return e.Timeout + e.Garbled + e.Exception + e.Connection }
-
 func overruns(f poller.Figures) string {
 	if f.Overruns == 0 {
 		return "0"
 	}
 	return fmt.Sprintf("%d (%s)", f.Overruns, percent(f.OverrunShare))
-}
-
-func whole(n int64) string { return strconv.FormatInt(n, 10) }
-
-func percent(share float64) string { return fmt.Sprintf("%.0f%%", share*100) }
-
-func milliseconds(ms float64) string {
-	if ms == 0 {
-		return "-"
-	}
-	return units.Duration(time.Duration(ms * float64(time.Millisecond)))
-}
-
-// ago spells the whole seconds from then to now, both in Unix milliseconds.
-func ago(then, now int64) string {
-	if then > now+time.Minute.Milliseconds() {
-		return "unknown" // the clock has stepped back since
-	}
-	return units.Duration(time.UnixMilli(max(now, then)).Sub(time.UnixMilli(then)).Truncate(time.Second))
 }

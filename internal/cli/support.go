@@ -3,10 +3,8 @@ package cli
 import (
 	"bufio"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -15,6 +13,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/atomicfile"
 	"pollard/internal/config"
+	"pollard/internal/invalid"
 	"pollard/internal/survey"
 )
 
@@ -27,9 +26,10 @@ func (a *app) supportCommand() *cobra.Command {
 		Use:   "support FILE",
 		Short: "Write what a helpdesk needs into one file, without secrets",
 		Long: `Write the configuration, status, values, events and the latest frames into one
-text file. Passwords, tokens, headers, the queries of URLs and comments are left
-out. It sends nothing to any device, and works with the gateway stopped or the
-configuration broken. A FILE of - prints it, for a terminal to capture.`,
+text file. Passwords, tokens, headers, comments and the paths and queries of
+URLs are left out. It sends nothing to any device, and works with the gateway
+stopped or the configuration broken. A FILE of - prints it, for a terminal to
+capture.`,
 		Example: "  pollard support site7.txt\n  pollard support -",
 		Args:    takes(1, 1),
 		RunE:    func(cmd *cobra.Command, args []string) error { return a.support(cmd.Context(), args[0]) },
@@ -38,19 +38,20 @@ configuration broken. A FILE of - prints it, for a terminal to capture.`,
 
 func (a *app) support(ctx context.Context, path string) error {
 	write := func(w io.Writer) error { return a.writeSupport(ctx, w) }
-	switch absolute, _ := filepath.Abs(path); {
-	case path == "-" && a.json:
-		return invalid(errors.New("the support file is plain text: leave out --json, or name a file"))
-	case path == "-":
-		return write(a.stdout)
-	case absolute == a.configPath():
-		return invalid(fmt.Errorf("%s is the configuration: name a new file to write", path))
+	if path == "-" && a.json {
+		return invalid.Errorf("the support file is plain text: leave out --json, or name a file")
+	} else if path == "-" {
+		return write(&a.stdout)
+	}
+	c, _ := a.child(io.Discard, io.Discard, 0).optionalConfig() // the file will tell of its errors
+	if err := a.spareOwnFiles(c, path); err != nil {
+		return err
 	}
 	if err := atomicfile.WriteFunc(path, 0o640, write); err != nil {
 		return err
 	}
 	if a.json {
-		return printJSON(a.stdout, struct {
+		return a.printJSON(struct {
 			File string `json:"file"`
 		}{path})
 	}
@@ -79,7 +80,7 @@ func (a *app) writeSupport(ctx context.Context, w io.Writer) error {
 	commands("check", "scan", "values", "status --json")
 	part("trace of the latest frames", func(ctx context.Context, child *app) {
 		if err := child.printRecentFrames(ctx); err != nil {
-			child.complain(err.Error())
+			child.note(err.Error())
 		}
 	})
 	if err := ctx.Err(); err != nil {
@@ -93,14 +94,5 @@ func (a *app) printRecentFrames(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var decoder survey.Decoder
-	show := a.entryPrinter()
-	for _, frame := range frames {
-		for _, entry := range decoder.Describe(frame) {
-			if err := show(entry); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return new(survey.Decoder).Show(a.entryPrinter(), frames...)
 }

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pollard/board"
 	"pollard/internal/api"
 	"pollard/internal/clock"
+	"pollard/internal/invalid"
 	"pollard/internal/units"
 )
 
@@ -23,8 +23,8 @@ func (a *app) timeCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			status, err := api.Time.Call(cmd.Context(), a.client(), api.None{})
 			if errors.Is(err, api.ErrNotRunning) {
-				a.complain("The gateway is not running; this is the system clock.")
-				status, err = clock.New(clock.Options{Mode: a.clockMode(), Synced: board.ClockSynced}).Status(), nil
+				a.note("The gateway is not running; this is the system clock.")
+				status, err = startingClock(a.clockMode()).Status(), nil
 			}
 			if err != nil {
 				return err
@@ -43,7 +43,7 @@ A time without a zone is local time.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			request, err := parseTimeRequest(strings.Join(args, " "))
 			if err != nil {
-				return invalid(err)
+				return invalid.Wrap(err)
 			}
 			status, err := api.SetTime.Call(cmd.Context(), a.client(), request)
 			if err != nil {
@@ -81,17 +81,11 @@ func parseTimeRequest(typed string) (api.TimeRequest, error) {
 
 func (a *app) printTime(status clock.Status) error {
 	if a.json {
-		return printJSON(a.stdout, status)
+		return a.printJSON(status)
 	}
-	span := func(ms int64) string { return units.Duration(time.Duration(max(ms, -ms)) * time.Millisecond) }
+	span := func(ms int64) string { return units.Duration(units.Millis(ms).Abs()) }
 	t := newTable("Time", time.UnixMilli(status.Now).Format(time.DateTime+" MST"))
-	t.add("Source", map[clock.Source]string{
-		clock.SourceNone:       "none, so times are uncertain; set it with: pollard time set",
-		clock.SourceKernel:     "the system clock, which is synchronised",
-		clock.SourceSystem:     "the system clock, which is trusted but not synchronised",
-		clock.SourceUplink:     strings.TrimSpace("the answers of uplink " + status.Uplink),
-		clock.SourceTechnician: "set by hand",
-	}[status.Source])
+	t.add("Source", describeSource(status))
 	t.add("Mode", string(status.Mode))
 	switch {
 	case status.OffsetMs > 0:
@@ -104,5 +98,21 @@ func (a *app) printTime(status clock.Status) error {
 	if status.SlewMs > 0 {
 		t.add("Slewing", "running slow, to lose another "+span(status.SlewMs))
 	}
-	return a.printTable(t)
+	a.printTable(t)
+	return nil
+}
+
+func describeSource(status clock.Status) string {
+	switch status.Source {
+	case clock.SourceKernel:
+		return "the system clock, which is synchronised"
+	case clock.SourceSystem:
+		return "the system clock, trusted but not synchronised"
+	case clock.SourceUplink:
+		return strings.TrimSpace("the answers of uplink " + status.Uplink)
+	case clock.SourceTechnician:
+		return "set by hand"
+	default:
+		return "none, so times are uncertain; set it with `pollard time set`"
+	}
 }

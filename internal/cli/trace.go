@@ -12,13 +12,14 @@ import (
 	"pollard/device"
 	"pollard/internal/api"
 	"pollard/internal/config"
+	"pollard/internal/invalid"
 	"pollard/internal/survey"
 	"pollard/internal/text"
 	"pollard/poller"
 )
 
 type traceFlags struct {
-	reach  reachFlags
+	target targetFlags
 	length durationFlag
 	listen bool
 }
@@ -43,8 +44,8 @@ no devices, or with --listen, nothing is sent and another master is overheard.
 			return runFor(cmd.Context(), f.length, func(ctx context.Context) error { return a.trace(ctx, &f, args) })
 		},
 	}
-	f.reach.offerUnit(cmd)
-	cmd.Flags().Var(&f.length, "for", "end after this long")
+	f.target.offerUnit(cmd)
+	offerFor(cmd, &f.length)
 	cmd.Flags().BoolVar(&f.listen, "listen", false, "only listen to a port")
 	return a.offerJSON(cmd)
 }
@@ -57,19 +58,19 @@ func (a *app) trace(ctx context.Context, f *traceFlags, args []string) error {
 		}
 		return errors.New("the gateway is not running: name a device, bus or port to trace without it")
 	} else if len(args) != 1 && f.listen {
-		return invalid(errors.New("--listen takes a serial port and no address"))
+		return invalid.Errorf("--listen takes a serial port and no address")
 	}
 	devices := a.knownDevices()
 	target, err := survey.Resolve(devices, args[0])
 	if err != nil {
 		return err
 	}
-	link, err := a.reach(ctx, target, &f.reach)
+	link, err := a.connect(ctx, target, &f.target)
 	if err != nil {
 		return err
 	}
 	defer link.Close(ctx)
-	oneUnit := target.Device != nil || f.reach.given("unit-id") || len(args) == 2
+	oneUnit := target.Device != nil || f.target.given("unit-id") || len(args) == 2
 	if id, all := link.Target.Unit.ID, show; oneUnit {
 		show = func(e survey.Entry) error {
 			if e.UnitID != id && e.Problem == "" && e.Target != "" {
@@ -83,27 +84,27 @@ func (a *app) trace(ctx context.Context, f *traceFlags, args []string) error {
 	case err != nil:
 		return err
 	case f.listen && (link.Shared() || target.Line.Port == ""):
-		return invalid(errors.New("--listen needs a serial port that the gateway is not polling"))
+		return invalid.Errorf("--listen needs a serial port that the gateway is not polling")
 	case f.listen || len(reads) == 0 && !link.Shared() && target.Line.Port != "":
-		a.complain(fmt.Sprintf("Listening at %s and sending nothing; Ctrl-C ends it.", link.Target.Serial()))
+		a.note(fmt.Sprintf("Listening at %s and sending nothing; Ctrl-C ends it.", link.Target.Serial()))
 		return survey.Listen(ctx, link.Target, show)
 	case len(reads) == 0 && !link.Shared():
-		return invalid(fmt.Errorf("nothing polls that unit: give an address to read, as in `pollard trace %s holding:0`", args[0]))
+		return invalid.Errorf("nothing polls that unit: give an address to read, as in `pollard trace %s holding:0`", args[0])
 	default:
 		a.announceTrace()
 		return link.Trace(ctx, reads, show)
 	}
 }
 
-func (a *app) announceTrace() { a.complain("Tracing; Ctrl-C ends it.") }
+func (a *app) announceTrace() { a.note("Tracing; Ctrl-C ends it.") }
 
 // readsToTrace returns the read of an address if one is given, and otherwise the
 // polls that the gateway would send but is not sending.
-func readsToTrace(link *survey.Link, devices []config.Device, address []string, oneUnit bool) ([]survey.TracedRead, error) {
+func readsToTrace(link *survey.Link, devices config.Devices, address []string, oneUnit bool) ([]survey.TracedRead, error) {
 	if len(address) > 0 {
 		span, err := device.ParseSpan(address[0], 0)
 		if err != nil {
-			return nil, invalid(err)
+			return nil, invalid.Wrap(err)
 		}
 		return []survey.TracedRead{{Unit: link.Target.Unit, Span: span}}, nil
 	}
@@ -118,7 +119,11 @@ func readsToTrace(link *survey.Link, devices []config.Device, address []string, 
 		} else if d.Disabled {
 			continue
 		}
-		for _, read := range poller.Plan(d.Device) {
+		polled := d.Device
+		if primary := devices.Named(d.StandbyFor); primary != nil && oneUnit {
+			polled = polled.StandingIn(&primary.Device)
+		}
+		for _, read := range poller.Plan(polled) {
 			reads = append(reads, survey.TracedRead{Unit: unit, Span: read.Span})
 		}
 	}
@@ -128,7 +133,7 @@ func readsToTrace(link *survey.Link, devices []config.Device, address []string, 
 // entryPrinter returns a function that prints each entry of one trace.
 func (a *app) entryPrinter() func(survey.Entry) error {
 	if a.json {
-		return func(e survey.Entry) error { return printJSON(a.stdout, e) }
+		return func(e survey.Entry) error { return a.printJSON(e) }
 	}
 	const indent, room = "               ", 64
 	target := ""
@@ -154,7 +159,7 @@ func (a *app) entryPrinter() func(survey.Entry) error {
 				}
 			}
 		}
-		_, err := fmt.Fprint(a.stdout, out.String())
+		_, err := fmt.Fprint(&a.stdout, out.String())
 		return err
 	}
 }

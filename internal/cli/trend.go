@@ -2,11 +2,12 @@ package cli
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
+	"pollard/internal/invalid"
 	"pollard/internal/report"
 )
 
@@ -27,24 +28,22 @@ func (a *app) trendCommand() *cobra.Command {
 			plot := report.Plot{From: request.From, To: request.To, Width: max(cmp.Or(a.width, 80)-1, 60), Height: height}
 			request.Every = plot.Every()
 			if a.json {
-				return a.writeReport(cmd.Context(), a.stdout, request)
+				return a.writeReport(cmd.Context(), &a.stdout, request)
 			}
 			all, err := a.readSeries(cmd.Context(), request)
 			switch {
 			case err != nil:
 				return err
 			case len(all) == 0:
-				return fmt.Errorf("no tag like %q has a history: `pollard values` lists the tags", globs[0])
+				return errors.New(report.NoTags(globs))
 			case len(all) > mostTags:
-				return invalid(fmt.Errorf("%d tags match, and at most %d are plotted: name fewer", len(all), mostTags))
+				return invalid.Errorf("%d tags match, and at most %d are plotted: name fewer", len(all), mostTags)
 			}
 			for i, series := range all {
 				if i > 0 {
-					fmt.Fprintln(a.stdout)
+					a.say("")
 				}
-				if _, err := io.WriteString(a.stdout, plot.Draw(series)); err != nil {
-					return err
-				}
+				fmt.Fprint(&a.stdout, plot.Draw(series))
 			}
 			return nil
 		},

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"pollard/internal/api"
+	"pollard/internal/invalid"
 	"pollard/internal/text"
 	"pollard/internal/units"
 	"pollard/uplink"
@@ -19,12 +19,14 @@ func (a *app) uplinkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "uplink",
 		Short: "Test a server, and deal with samples that it refused",
-		Long:  "Each of these commands takes an uplink's name. Without one it covers them all.",
+		Long: `Test a server, and deal with samples that it refused.
+
+Each of these commands takes an uplink's name. Without one it covers them all.`,
 		Example: `  pollard uplink test
   pollard uplink quarantine office
   pollard uplink resend office --from 2h`,
 		Args: takes(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		RunE: showHelp,
 	}
 	cmd.AddCommand(a.uplinkTestCommand(), a.quarantineCommand(), a.retryCommand(), a.resendCommand())
 	return cmd
@@ -73,22 +75,21 @@ func (a *app) listQuarantine(ctx context.Context, request api.UplinkRequest) err
 	case err != nil:
 		return err
 	case a.json:
-		return printJSON(a.stdout, refusals)
+		return a.printJSON(refusals)
 	case len(refusals) == 0:
-		_, err = fmt.Fprintln(a.stdout, "Nothing is in quarantine.")
-		return err
+		a.say("Nothing is in quarantine.")
 	}
 	// A reason is too long for a column, so it heads the samples that share it.
-	for len(refusals) > 0 && err == nil {
+	for len(refusals) > 0 {
 		head, t := refusals[0], newTable("  TAG", "TIME", "SAMPLES", "FIRST VALUE")
 		for ; len(refusals) > 0 && refusals[0].Uplink == head.Uplink && refusals[0].Reason == head.Reason; refusals = refusals[1:] {
 			r := refusals[0]
 			t.add("  "+r.Tag, units.LocalTime(r.T[0]), strconv.Itoa(len(r.T)), r.V[0].String())
 		}
 		a.say("%s: %s", head.Uplink, head.Reason)
-		err = a.printTable(t)
+		a.printTable(t)
 	}
-	return err
+	return nil
 }
 
 func (a *app) retryCommand() *cobra.Command {
@@ -113,10 +114,10 @@ func (a *app) resendCommand() *cobra.Command {
 		Args: takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if from == "" {
-				return invalid(errors.New("say where to begin, as in --from 2h"))
+				return invalid.Errorf("say where to begin, as in --from 2h")
 			}
 			request := uplinkRequest(args)
-			if request.From, err = a.parseFrom(cmd.Context(), from); err != nil {
+			if request.From, _, err = a.parsePeriod(cmd.Context(), period{from: from}); err != nil {
 				return err
 			}
 			return a.followUplinks(cmd.Context(), api.Resend, request)
@@ -130,9 +131,8 @@ func (a *app) resendCommand() *cobra.Command {
 func (a *app) followUplinks(ctx context.Context, order api.Control[api.UplinkRequest, api.Replayed], request api.UplinkRequest) error {
 	outcomes, progress, refused := []api.Replayed{}, a.newProgress(), false
 	err := order.Follow(ctx, a.client(), request, func(r api.Replayed) error {
-		name := text.Printable(r.Uplink)
 		if !r.Done {
-			progress.show(fmt.Sprintf("%s: %d samples so far", name, r.Delivered))
+			progress.show(text.Printable(r.Uplink) + ": " + text.Count(r.Delivered, "sample") + " so far")
 			return nil
 		}
 		progress.clear()
@@ -140,15 +140,15 @@ func (a *app) followUplinks(ctx context.Context, order api.Control[api.UplinkReq
 		switch {
 		case a.json:
 		case order == api.Discard:
-			fmt.Fprintf(a.stdout, "%s: %s discarded\n", name, text.Count(r.Discarded, "sample"))
+			a.say("%s: %s discarded", r.Uplink, text.Count(r.Discarded, "sample"))
 		default:
-			fmt.Fprintf(a.stdout, "%s: %s delivered, %d refused\n", name, text.Count(r.Delivered, "sample"), r.Refused)
+			a.say("%s: %s delivered, %d refused", r.Uplink, text.Count(r.Delivered, "sample"), r.Refused)
 		}
 		return nil
 	})
 	progress.clear()
 	if a.json && (err == nil || len(outcomes) > 0) {
-		err = cmp.Or(printJSON(a.stdout, outcomes), err)
+		err = cmp.Or(a.printJSON(outcomes), err)
 	}
 	if err == nil && refused {
 		return errors.New("some samples were refused: see why with `pollard uplink quarantine`")

@@ -1,9 +1,7 @@
 package cli
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -13,7 +11,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/clock"
 	"pollard/internal/config"
-	"pollard/internal/text"
+	"pollard/internal/gateway"
 	"pollard/internal/version"
 	"pollard/uplink"
 )
@@ -50,30 +48,27 @@ func (a *app) testUplinks(ctx context.Context, cfg *config.Config, request api.U
 	if err != nil {
 		return err
 	}
-	// The test borrows the time and the name of the gateway, if that runs.
-	offset, certain, name := time.Duration(0), board.ClockSynced(), "unnamed"
+	// The test borrows the time of the gateway, if that runs.
+	offset, certain := time.Duration(0), board.ClockSynced()
 	if status, err := a.client().Status(ctx); err == nil {
-		offset, certain, name = time.Until(time.UnixMilli(status.Now)), status.Clock.Certain, status.Name
+		offset, certain = time.Until(time.UnixMilli(status.Now)), status.Clock.Certain
 	}
 	var reports []uplinkReport
 	for _, options := range chosen {
 		c := clock.New(clock.Options{Mode: cfg.Gateway.Clock, Earliest: version.Date(),
 			Synced: func() bool { return certain }, System: func() time.Time { return time.Now().Add(offset) }})
-		steps, err := uplink.Test(ctx, options, cmp.Or(cfg.Gateway.Name, name), c)
+		steps, err := uplink.Test(ctx, options, gateway.Name(cfg), c)
 		if err != nil {
 			return err
 		}
 		failed := slices.ContainsFunc(steps, func(s uplink.Step) bool { return s.Result == uplink.Failed })
 		reports = append(reports, uplinkReport{options.Name, !failed, steps})
 		if !a.json {
-			err = a.printSteps(options.Name, steps)
-		}
-		if err != nil {
-			return err
+			a.printSteps(options.Name, steps)
 		}
 	}
 	if a.json {
-		err = printJSON(a.stdout, reports)
+		err = a.printJSON(reports)
 	}
 	if err == nil && slices.ContainsFunc(reports, func(r uplinkReport) bool { return !r.OK }) {
 		return errQuiet
@@ -81,8 +76,8 @@ func (a *app) testUplinks(ctx context.Context, cfg *config.Config, request api.U
 	return err
 }
 
-func (a *app) printSteps(name string, steps []uplink.Step) error {
-	fmt.Fprintln(a.stdout, "uplink", text.Printable(name))
+func (a *app) printSteps(name string, steps []uplink.Step) {
+	a.say("uplink %s", name)
 	t := new(table)
 	for _, step := range steps {
 		t.add("  "+string(step.Stage), string(step.Result), step.Detail)
@@ -90,5 +85,5 @@ func (a *app) printSteps(name string, steps []uplink.Step) error {
 			t.add("", "Next:", step.Next)
 		}
 	}
-	return a.printTable(t)
+	a.printTable(t)
 }

@@ -3,6 +3,7 @@ package cli
 import (
 	"bufio"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,8 +14,8 @@ import (
 
 	"pollard/cache"
 	"pollard/internal/api"
-	"pollard/internal/clock"
 	"pollard/internal/gateway"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 	"pollard/internal/text"
 )
@@ -37,13 +38,13 @@ last known values from its cache files.`,
 			staleness, err := api.ParseStaleness(time.Duration(staleAfter), tolerance)
 			switch {
 			case err != nil:
-				return invalid(fmt.Errorf("--stale-tolerance: %w", err))
+				return invalid.Errorf("--stale-tolerance: %w", err)
 			case watch:
 				return runFor(cmd.Context(), 0, func(ctx context.Context) error {
 					return a.watchValues(ctx, cache.Watch{Tags: globs, Staleness: staleness})
 				})
 			case staleness != nil:
-				return invalid(errors.New("--stale-after is for a subscription: add --watch"))
+				return invalid.Errorf("--stale-after is for a subscription: add --watch")
 			default:
 				return a.showValues(cmd.Context(), globs)
 			}
@@ -51,7 +52,7 @@ last known values from its cache files.`,
 	}
 	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "follow changes of value or quality")
 	cmd.Flags().Var(&staleAfter, "stale-after", "with --watch: the age of a stale value")
-	cmd.Flags().StringVar(&tolerance, "stale-tolerance", "", "the `SHARE` by which that may come late (10%)")
+	cmd.Flags().StringVar(&tolerance, "stale-tolerance", "", "`SHARE` by which that may be late (default: 10%)")
 	return a.offerJSON(cmd)
 }
 
@@ -64,10 +65,10 @@ func (a *app) showValues(ctx context.Context, globs tag.Globs) error {
 		return err
 	}
 	if a.json {
-		return printJSON(a.stdout, entries)
+		return a.printJSON(entries)
 	}
-	if entries = forPeople(entries, globs); len(entries) == 0 {
-		a.complain(noTags(globs))
+	if entries = withoutOwnTags(entries, globs); len(entries) == 0 {
+		a.note(noTags(globs))
 		return nil
 	}
 	now, err := a.gatewayTime(ctx)
@@ -82,7 +83,8 @@ func (a *app) showValues(ctx context.Context, globs tag.Globs) error {
 		}
 		rows.add(entry.Tag, spellValue(entry), entry.Unit, entry.Quality, age)
 	}
-	return a.printTable(rows)
+	a.printTable(rows)
+	return nil
 }
 
 func (a *app) cachedValues(globs tag.Globs) ([]cache.Entry, error) {
@@ -90,24 +92,18 @@ func (a *app) cachedValues(globs tag.Globs) ([]cache.Entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	var devices []cache.Device
-	for _, device := range cfg.Devices {
-		if !device.Disabled {
-			devices = append(devices, device.Cache)
-		}
-	}
-	a.complain("The gateway is not running: these are the last known values.")
-	return cache.ReadFiles(cfg.Gateway.DataDir, gateway.Name(cfg), devices, clock.New(clock.Options{}), globs), nil
+	a.note("The gateway is not running: these are the last known values.")
+	return cache.ReadFiles(cfg.Gateway.DataDir, gateway.Name(cfg), cfg.Devices.Cached(), startingClock(cfg.Gateway.Clock), globs), nil
 }
 
 func (a *app) watchValues(ctx context.Context, watch cache.Watch) error {
-	out, width, first := bufio.NewWriter(a.stdout), 0, true
+	out, width, first := bufio.NewWriter(&a.stdout), 0, true
 	return a.client().WatchValues(ctx, watch, func(entries []cache.Entry) error {
 		if !a.json {
-			entries = forPeople(entries, watch.Tags)
+			entries = withoutOwnTags(entries, watch.Tags)
 		}
 		if first && len(entries) == 0 {
-			a.complain(noTags(watch.Tags))
+			a.note(noTags(watch.Tags))
 		}
 		first = false
 		for _, entry := range entries {
@@ -116,7 +112,7 @@ func (a *app) watchValues(ctx context.Context, watch cache.Watch) error {
 		for _, entry := range entries {
 			if !a.json {
 				fmt.Fprintln(out, watchLine(entry, width))
-			} else if err := printJSON(out, entry); err != nil {
+			} else if err := json.NewEncoder(out).Encode(entry); err != nil {
 				return err
 			}
 		}
@@ -132,10 +128,10 @@ func watchLine(entry cache.Entry, width int) string {
 	return text.Printable(fmt.Sprintf("%s  %-*s  %-16s  %s", when, width, entry.Tag, spellValue(entry)+" "+entry.Unit, entry.Quality))
 }
 
-// forPeople leaves out the gateway's own tags, unless a glob asks for them.
-func forPeople(entries []cache.Entry, globs tag.Globs) []cache.Entry {
+// withoutOwnTags leaves out the gateway's own tags, unless a glob asks for them.
+func withoutOwnTags(entries []cache.Entry, globs tag.Globs) []cache.Entry {
 	return slices.DeleteFunc(entries, func(entry cache.Entry) bool {
-		return len(globs) == 0 && strings.HasPrefix(entry.Tag, "_gateway.")
+		return len(globs) == 0 && tag.DeviceOf(entry.Tag) == tag.OwnDevice
 	})
 }
 

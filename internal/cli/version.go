@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"fmt"
 	"runtime"
 	"time"
 
@@ -24,11 +23,10 @@ func (a *app) versionCommand() *cobra.Command {
 				Arch    string `json:"arch"`
 			}{version.Name(), version.Date().UnixMilli(), runtime.Version(), runtime.GOARCH}
 			if a.json {
-				return printJSON(a.stdout, build)
+				return a.printJSON(build)
 			}
-			_, err := fmt.Fprintf(a.stdout, "pollard %s (%s, %s, %s)\n",
-				build.Version, version.Date().Format(time.DateOnly), build.Go, build.Arch)
-			return err
+			a.say("pollard %s (%s, %s, %s)", build.Version, version.Date().Format(time.DateOnly), build.Go, build.Arch)
+			return nil
 		},
 	})
 }

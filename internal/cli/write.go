@@ -2,18 +2,18 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"pollard/internal/config"
+	"pollard/internal/invalid"
 	"pollard/internal/survey"
 	"pollard/internal/text"
 )
 
 type writeFlags struct {
-	reach         reachFlags
+	target        targetFlags
 	point         pointFlags
 	yes, multiple bool
 }
@@ -34,7 +34,7 @@ configured device needs allow_writes = true, however it is addressed.
 		Args: takes(2, 3),
 		RunE: func(cmd *cobra.Command, args []string) error { return a.write(cmd.Context(), &f, args) },
 	}
-	f.reach.offerUnit(cmd)
+	f.target.offerUnit(cmd)
 	f.point.offer(cmd)
 	cmd.Flags().BoolVar(&f.multiple, "multiple", false, "use function 15 or 16 even for one address")
 	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask first")
@@ -42,19 +42,19 @@ configured device needs allow_writes = true, however it is addressed.
 }
 
 func (a *app) write(ctx context.Context, f *writeFlags, args []string) error {
-	c, err := a.siteConfig()
+	c, err := a.optionalConfig()
 	if err != nil {
 		return fmt.Errorf("%w\nNothing was written, since the configuration says which devices allow it", err)
 	}
 	place, value := args[:len(args)-1], args[len(args)-1]
-	if len(place) == 1 && f.reach.given("unit-id") {
-		return invalid(errors.New("a tag has its own unit id: for another unit, give a target and an address"))
+	if len(place) == 1 && f.target.given("unit-id") {
+		return invalid.Errorf("a tag has its own unit id: for another unit, give a target and an address")
 	}
 	target, t, err := f.point.resolve(c.Devices, place)
 	if err != nil {
 		return err
 	}
-	link, err := a.reach(ctx, target, &f.reach)
+	link, err := a.connect(ctx, target, &f.target)
 	if err != nil {
 		return err
 	}
@@ -82,7 +82,7 @@ func (a *app) keepWriteEvent(c *config.Config, written survey.Written) {
 		return
 	}
 	if err := survey.KeepEvent(c.Gateway.DataDir, *written.Unlogged); err != nil {
-		a.complain("warning: no event records this write: " + err.Error())
+		a.note("warning: no event records this write: " + err.Error())
 	}
 }
 
@@ -93,7 +93,7 @@ func (a *app) printWritten(w survey.Written) error {
 	}
 	switch {
 	case a.json:
-		if err := printJSON(a.stdout, w); err != nil {
+		if err := a.printJSON(w); err != nil {
 			return err
 		}
 	case w.ReadBack == nil:

@@ -5,7 +5,6 @@ package demo
 import (
 	"context"
 	_ "embed"
-	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -21,7 +20,6 @@ import (
 	"pollard/internal/gateway"
 	"pollard/internal/receiver"
 	"pollard/internal/sim"
-	"pollard/poller"
 )
 
 //go:embed plant.toml
@@ -37,7 +35,7 @@ type Demo struct {
 }
 
 // Run starts a demonstration in a temporary directory, calls show, and tidies
-// up when that returns. The gateway may take a moment to answer.
+// up when ctx ends or something fails. The gateway may take a moment to answer.
 func Run(ctx context.Context, show func(context.Context, *Demo) error) error {
 	dir, err := os.MkdirTemp("", "pollard-demo-")
 	if err != nil {
@@ -61,21 +59,13 @@ func Run(ctx context.Context, show func(context.Context, *Demo) error) error {
 		return err
 	}
 
-	ctx, end := context.WithCancel(ctx)
-	defer end()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return site.Run(ctx) })
 	group.Go(func() error {
 		return gateway.Run(ctx, gateway.Options{Config: d.Config, Log: io.Discard, Transient: true})
 	})
-	group.Go(func() error {
-		defer end()
-		return show(ctx, d)
-	})
-	if err := group.Wait(); !errors.Is(err, context.Canceled) && !errors.Is(err, context.DeadlineExceeded) {
-		return err
-	}
-	return nil
+	group.Go(func() error { return show(ctx, d) })
+	return group.Wait()
 }
 
 // SetOutage takes the receiver away, or brings it back.
@@ -107,11 +97,7 @@ func (d *Demo) openPlant(receiver string) (*sim.Site, error) {
 	if err != nil {
 		return nil, err
 	}
-	devices := make([]poller.Device, len(cfg.Devices))
-	for i, device := range cfg.Devices {
-		devices[i] = device.Device
-	}
-	return sim.OpenSite(devices, sim.SiteOptions{Dir: filepath.Dir(d.Config)})
+	return sim.OpenSite(cfg.Devices.Polled(), sim.SiteOptions{Dir: filepath.Dir(d.Config)})
 }
 
 func freeAddresses(n int) (addresses []string, err error) {

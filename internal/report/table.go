@@ -65,7 +65,7 @@ func (l *tableLayout) appendGaps(lines []byte, t *track, before int64) []byte {
 
 func (l *tableLayout) finish(tracks []*track) error {
 	if len(tracks) == 0 {
-		write(l.out, "No tag of that name has a history. Names are device.tag, and '*' matches all.\n")
+		write(l.out, text.Printable(NoTags(l.request.Tags))+"\n")
 	}
 	for _, t := range tracks {
 		if t.index > 0 {
@@ -93,6 +93,11 @@ func (l *tableLayout) time(ms int64) string {
 		return units.LocalTime(ms)
 	}
 	return time.UnixMilli(ms).Format(time.DateTime + ".000")
+}
+
+// NoTags tells people that globs match nothing.
+func NoTags(globs tag.Globs) string {
+	return fmt.Sprintf("No tag with a history matches %s. Names are device.tag, and * stands for any text.", strings.Join(globs, " or "))
 }
 
 func title(name, unit string) string {

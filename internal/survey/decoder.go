@@ -48,9 +48,9 @@ type pending struct {
 	done  bool // its reply has
 }
 
-// Describe returns the entries for the next frame: one, or two if it shows that
+// describe returns the entries for the next frame: one, or two if it shows that
 // the request before it went unanswered.
-func (d *Decoder) Describe(f device.Frame) []Entry {
+func (d *Decoder) describe(f device.Frame) []Entry {
 	if d.pending == nil {
 		d.pending = map[string]*pending{}
 	}
@@ -93,9 +93,10 @@ func (d *Decoder) Describe(f device.Frame) []Entry {
 	return []Entry{entry}
 }
 
-func (d *Decoder) showAll(show func(Entry) error, frames ...device.Frame) error {
+// Show passes on the entries for the next frames, until show fails.
+func (d *Decoder) Show(show func(Entry) error, frames ...device.Frame) error {
 	for _, frame := range frames {
-		for _, entry := range d.Describe(frame) {
+		for _, entry := range d.describe(frame) {
 			if err := show(entry); err != nil {
 				return err
 			}

@@ -56,7 +56,7 @@ func TestDescribe(t *testing.T) {
 		var decoder Decoder
 		var lines []string
 		for _, text := range c.frames {
-			for _, e := range decoder.Describe(frameOf(c.framing, text)) {
+			for _, e := range decoder.describe(frameOf(c.framing, text)) {
 				lines = append(lines, strings.TrimSpace(e.Text+" "+e.Problem))
 			}
 		}
@@ -71,7 +71,7 @@ func TestOverheardBytesAreCutIntoFrames(t *testing.T) {
 	decoder := Decoder{Overhearing: true}
 	var got []string
 	for _, over := range []bool{false, true} {
-		_ = decoder.showAll(func(e Entry) error {
+		_ = decoder.Show(func(e Entry) error {
 			got = append(got, string(e.Direction)+" "+e.Bytes)
 			return nil
 		}, cutFrames(&heard, over)...)
@@ -117,7 +117,7 @@ func FuzzDecoder(f *testing.F) {
 	f.Fuzz(func(t *testing.T, kind uint8, data []byte) {
 		heard := device.Frame{Framing: []device.Framing{device.RTU, device.ASCII, device.TCP}[kind%3], Bytes: data}
 		decoder, shown := Decoder{Overhearing: true}, ""
-		_ = decoder.showAll(func(e Entry) error {
+		_ = decoder.Show(func(e Entry) error {
 			shown += strings.ReplaceAll(e.Bytes, " ", "")
 			return nil
 		}, cutFrames(&heard, true)...)

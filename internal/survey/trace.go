@@ -33,7 +33,7 @@ func TraceGateway(ctx context.Context, gateway *api.Client, began func(), show f
 			began()
 			began = nil
 		}
-		if err := decoder.showAll(show, part.Frames...); err != nil || part.Dropped == 0 {
+		if err := decoder.Show(show, part.Frames...); err != nil || part.Dropped == 0 {
 			return err
 		}
 		return show(decoder.skip(part.Dropped))
@@ -54,7 +54,7 @@ func (l *Link) Trace(ctx context.Context, reads []TracedRead, show func(Entry) e
 		defer fail(nil)
 		var decoder Decoder
 		l.watch = func(frame device.Frame) {
-			if err := decoder.showAll(show, frame); err != nil {
+			if err := decoder.Show(show, frame); err != nil {
 				fail(err)
 			}
 		}
@@ -116,7 +116,7 @@ func Listen(ctx context.Context, t Target, show func(Entry) error) error {
 			heard.At = time.Now()
 		}
 		heard.Bytes = append(heard.Bytes, buffer[:n]...)
-		if err := decoder.showAll(show, cutFrames(&heard, n == 0 || len(heard.Bytes) >= longestBurst)...); err != nil {
+		if err := decoder.Show(show, cutFrames(&heard, n == 0 || len(heard.Bytes) >= longestBurst)...); err != nil {
 			return err
 		}
 	}

@@ -1,0 +1,66 @@
+package cli
+
+import (
+	"cmp"
+
+	"github.com/spf13/cobra"
+
+	"pollard/device"
+	"pollard/internal/config"
+	"pollard/internal/invalid"
+	"pollard/internal/survey"
+	"pollard/poller"
+)
+
+const orderHelp = "`ORDER`: ABCD, CDAB (low word first), BADC or DCBA"
+
+// pointFlags say how registers are to be understood.
+type pointFlags struct {
+	typeName, order string
+	length          int
+	scale, offset   float64
+}
+
+func (f *pointFlags) offer(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.typeName, "type", "", "`TYPE` such as u16, i32, f32 or string")
+	cmd.Flags().StringVar(&f.order, "order", "", orderHelp)
+	cmd.Flags().IntVar(&f.length, "length", 0, "`BYTES` of a string")
+	cmd.Flags().Float64Var(&f.scale, "scale", 0, "`FACTOR` from the raw number to the value")
+	cmd.Flags().Float64Var(&f.offset, "offset", 0, "`NUMBER` added after the scale")
+}
+
+// point returns what the flags say, at no address yet.
+func (f *pointFlags) point() (point device.Point, err error) {
+	point = device.Point{Length: f.length, Scale: f.scale, Offset: f.offset}
+	if f.typeName != "" {
+		if point.Type, err = device.ParseType(f.typeName); err != nil {
+			return point, invalid.Wrap(err)
+		}
+	}
+	if point.Order, err = device.ParseOrder(cmp.Or(f.order, string(device.ABCD))); err != nil {
+		return point, invalid.Wrap(err)
+	}
+	return point, nil
+}
+
+// resolve returns what the arguments TAG, or TARGET and ADDRESS, stand for.
+func (f *pointFlags) resolve(devices config.Devices, args []string) (survey.Target, *poller.Tag, error) {
+	if len(args) == 1 && *f != (pointFlags{}) {
+		return survey.Target{}, nil, invalid.Errorf("a tag has its own type, order and scale: for others, give a target and an address")
+	} else if len(args) == 1 {
+		return survey.ResolveTag(devices, args[0])
+	}
+	target, err := survey.Resolve(devices, args[0])
+	if err != nil {
+		return target, nil, err
+	}
+	point, err := f.point()
+	if err != nil {
+		return target, nil, err
+	}
+	if point.Address, err = device.ParseAddress(args[1], 0); err != nil {
+		return target, nil, invalid.Wrap(err)
+	}
+	t, err := survey.Bare(point)
+	return target, t, err
+}

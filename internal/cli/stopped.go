@@ -1,0 +1,27 @@
+package cli
+
+import (
+	"errors"
+
+	"pollard/board"
+	"pollard/historian"
+	"pollard/internal/clock"
+	"pollard/internal/config"
+	"pollard/internal/version"
+)
+
+// What commands use in place of a gateway that is stopped.
+
+// readArchive opens the history in a configuration's data directory for read.
+func readArchive(c *config.Config, read func(*historian.Archive) error) error {
+	archive, err := historian.OpenArchive(c.Gateway.DataDir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(read(archive), archive.Close())
+}
+
+// startingClock returns the clock with which a gateway would start now.
+func startingClock(mode clock.Mode) *clock.Clock {
+	return clock.New(clock.Options{Mode: mode, Boot: board.BootID(), Uptime: board.Uptime(), Synced: board.ClockSynced, Earliest: version.Date()})
+}

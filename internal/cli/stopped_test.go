@@ -1,0 +1,105 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"pollard/board"
+	"pollard/historian"
+	"pollard/internal/sim"
+	"pollard/internal/sim/simtest"
+)
+
+// stoppedSite makes a directory with these files the current one. No gateway runs for it.
+func stoppedSite(t *testing.T, files map[string]string) {
+	t.Chdir(t.TempDir())
+	t.Setenv("POLLARD_RUNTIME_DIR", t.TempDir())
+	t.Setenv("XDG_STATE_HOME", t.TempDir())
+	for name, content := range files {
+		if err := os.WriteFile(name, []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// pollard runs a command on pollard.toml, and returns all that it prints.
+func pollard(t *testing.T, wantCode int, line string) string {
+	t.Helper()
+	var out strings.Builder
+	if code := (&app{configFlag: "pollard.toml"}).child(&out, &out, 0).execute(t.Context(), strings.Fields(line)); code != wantCode {
+		t.Errorf("%s exits %d, want %d:\n%s", line, code, wantCode, &out)
+	}
+	return out.String()
+}
+
+const oneTag = `gateway = { name = "g", data_dir = "." }
+devices.meter = { host = "127.0.0.1:1", tags.v.address = "input:0" }
+`
+
+func TestStatusOfAStoppedGatewayHasEveryKeyAndNoFigure(t *testing.T) {
+	stoppedSite(t, nil)
+	if got := pollard(t, 0, "status --json"); !strings.HasSuffix(got, `"devices":[],"uplinks":[],"history":{"samples":null,"bytes":null}}`+"\n") {
+		t.Error(got)
+	}
+}
+
+func TestAValueFromAnEarlierBootIsStaleOnAnUnverifiedClock(t *testing.T) {
+	if board.ClockSynced() {
+		t.Skip("the kernel vouches for this machine's clock")
+	}
+	stoppedSite(t, map[string]string{"pollard.toml": oneTag})
+	a := &app{configFlag: "pollard.toml"}
+	c, err := a.loadConfig()
+	if err != nil {
+		t.Fatal(err)
+	}
+	file := fmt.Sprintf(`{"version":1,"boot":"earlier","tags":[{"tag":"meter.v","value":7,"q":192,"t":%d,"uptime_ms":1,"source":%q}]}`,
+		time.Now().UnixMilli()-1000, c.Devices[0].Cache.Tags[0].Source)
+	if err := os.WriteFile("g.meter.cache", []byte(file), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if got := pollard(t, 0, "values --json"); !strings.Contains(got, `"value":7`) || !strings.Contains(got, `"stale":true`) {
+		t.Error(got)
+	}
+}
+
+func TestNoFileOfTheGatewayIsWrittenOver(t *testing.T) {
+	stoppedSite(t, map[string]string{"pollard.toml": `include = ["part.toml"]`, "part.toml": oneTag})
+	for _, command := range []string{"support", "backup"} {
+		for _, file := range []string{"pollard.toml", "part.toml", filepath.Base(historian.File("."))} {
+			pollard(t, 2, command+" "+file)
+		}
+	}
+}
+
+func TestRestoreSaysWhenThereIsNoHistory(t *testing.T) {
+	stoppedSite(t, map[string]string{"pollard.toml": oneTag})
+	pollard(t, 0, "backup --config-only site.zip")
+	if got := pollard(t, 0, "restore site.zip"); !strings.Contains(got, "holds only the configuration") {
+		t.Error(got)
+	}
+}
+
+func TestTraceOfAStandbySendsItsPrimarysReads(t *testing.T) {
+	spare := simtest.Host(t, sim.NewLine(sim.Options{}))
+	stoppedSite(t, map[string]string{"pollard.toml": oneTag + fmt.Sprintf(`devices.spare = { host = %q, standby_for = "meter" }`, spare)})
+	if got := pollard(t, 0, "trace spare --for 1s"); !strings.Contains(got, "read input:0") {
+		t.Error(got)
+	}
+}
+
+func TestResultsThatCannotBeWrittenFailTheCommand(t *testing.T) {
+	stoppedSite(t, map[string]string{"pollard.toml": oneTag})
+	closed, out := io.Pipe()
+	_ = closed.Close()
+	for _, command := range []string{"version", "check", "status", "values"} {
+		if code := (&app{configFlag: "pollard.toml"}).child(out, io.Discard, 0).execute(t.Context(), []string{command}); code != 1 {
+			t.Errorf("%s exits %d", command, code)
+		}
+	}
+}
