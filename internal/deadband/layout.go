@@ -1,6 +1,7 @@
 package deadband
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -30,14 +31,13 @@ func (l layout) timeOf(row sheet.Row) string {
 }
 
 func (l layout) valueOf(row sheet.Row) string {
-	return strings.TrimSpace(strings.TrimSuffix(row.Cell(l.value), "%"))
+	return withoutPercent(row.Cell(l.value))
 }
 
+func withoutPercent(cell string) string { return strings.TrimSpace(strings.TrimSuffix(cell, "%")) }
+
 func (l layout) name(column int, otherwise string) string {
-	if name := l.header.Cell(column); name != "" {
-		return name
-	}
-	return otherwise
+	return cmp.Or(l.header.Cell(column), otherwise)
 }
 
 // findLayout finds the header under any titles, and the two columns.
@@ -63,7 +63,7 @@ func findLayout(s *sheet.Sheet, column string) (layout, error) {
 }
 
 func isValue(cell string) bool {
-	_, ok := parseValue(strings.TrimSpace(strings.TrimSuffix(cell, "%")), sheet.Point)
+	_, ok := parseValue(withoutPercent(cell), sheet.Point)
 	return ok
 }
 

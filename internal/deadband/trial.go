@@ -1,42 +1,15 @@
 package deadband
 
 import (
-	"bufio"
 	"cmp"
-	"io"
 	"math"
 	"slices"
 	"strconv"
-	"time"
 
 	"pollard/historian"
 	"pollard/internal/tag"
-	"pollard/internal/text"
+	"pollard/internal/units"
 )
-
-// Count returns how many readings have a value.
-func (r *Recording) Count() (n int) {
-	for _, s := range r.readings {
-		if s.Quality.HasValue() {
-			n++
-		}
-	}
-	return n
-}
-
-// Interval returns the median spacing of the readings.
-func (r *Recording) Interval() time.Duration {
-	if len(r.readings) < 2 {
-		return 0
-	}
-	steps := make([]int64, len(r.readings)-1)
-	for i := range steps {
-		steps[i] = r.readings[i+1].T - r.readings[i].T
-	}
-	slices.Sort(steps)
-	const longest = math.MaxInt64 / int64(time.Millisecond)
-	return time.Duration(min(steps[len(steps)/2], longest)) * time.Millisecond
-}
 
 // Candidates returns 0 and round deadbands from about 0.2% to 20% of the
 // signal's spread, which leaves out its highest and lowest twentieth.
@@ -98,33 +71,5 @@ func (r *Recording) WorstError(kept []tag.Sample, style historian.Style) (worst 
 			worst = max(worst, miss)
 		}
 	}
-	worst, _ = strconv.ParseFloat(strconv.FormatFloat(min(worst, 1e308), 'g', 6, 64), 64)
-	return worst
-}
-
-// WriteCSV writes points of the recording under a header, with their times as
-// the file gave them, or else in Unix milliseconds.
-func (r *Recording) WriteCSV(w io.Writer, points []tag.Sample) error {
-	out := bufio.NewWriter(w)
-	line := text.AppendCell(append(text.AppendCell(nil, r.timeName), ','), r.valueName)
-	_, _ = out.Write(append(line, '\n')) // Flush reports it
-	at := 0
-	for _, p := range points {
-		// A step marker that min_interval moved lies between two readings.
-		for at+1 < len(r.readings) && r.readings[at+1].T <= p.T {
-			at++
-		}
-		when := strconv.FormatInt(p.T, 10)
-		if r.times != nil {
-			when = r.times[at]
-		}
-		if _, err := strconv.ParseFloat(when, 64); err == nil { // which may be negative
-			line = append(line[:0], when...)
-		} else {
-			line = text.AppendCell(line[:0], when)
-		}
-		line = append(append(append(line, ','), p.Value.String()...), '\n')
-		_, _ = out.Write(line)
-	}
-	return out.Flush()
+	return units.Round(min(worst, 1e308), 6)
 }

@@ -42,10 +42,10 @@ func (p Plot) Draw(s Series) string {
 		if s.Min[i].IsNull() {
 			continue
 		}
-		if low.IsNull() || less(s.Min[i], low) {
+		if low.IsNull() || tag.Compare(s.Min[i], low) < 0 {
 			low = s.Min[i]
 		}
-		if high.IsNull() || less(high, s.Max[i]) {
+		if high.IsNull() || tag.Compare(high, s.Max[i]) < 0 {
 			high = s.Max[i]
 		}
 	}

@@ -5,11 +5,11 @@ package report
 import (
 	"bufio"
 	"context"
-	"fmt"
 	"io"
 	"time"
 
 	"pollard/historian"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 	"pollard/internal/units"
 )
@@ -32,27 +32,21 @@ type Request struct {
 	Format   Format
 }
 
-// requestError blames the request.
-type requestError string
-
-func (e requestError) Error() string { return string(e) }
-func (requestError) Invalid() bool   { return true }
-
 // check reports what is wrong with r, whatever the history holds.
 func (r Request) check() error {
 	switch {
 	case r.Format != JSON && r.Format != CSV && r.Format != Table:
-		return requestError(fmt.Sprintf("unknown format %.40q: use json, csv or table", r.Format))
+		return invalid.Errorf("unknown format %.40q: use json, csv or table", r.Format)
 	case r.From > r.To:
-		return requestError(fmt.Sprintf("from (%s) is later than to (%s): give an earlier from", units.LocalTime(r.From), units.LocalTime(r.To)))
+		return invalid.Errorf("from (%s) is later than to (%s): give an earlier from", units.LocalTime(r.From), units.LocalTime(r.To))
 	case r.Every < 0 || r.Every%time.Millisecond != 0:
-		return requestError("every must be a whole number of milliseconds")
+		return invalid.Errorf("every must be a whole number of milliseconds")
 	default:
 		return nil
 	}
 }
 
-// track is one tag on its way into a report.
+// track is the state of one tag while its report is made.
 type track struct {
 	info  *tag.Info
 	style historian.Style
@@ -72,7 +66,7 @@ type track struct {
 // joined reports whether straight lines join the tag's points. If not, each value
 // holds until the next.
 func (t *track) joined() bool {
-	fractional := t.kind == tag.KindFloat32 || t.kind == tag.KindFloat64 || t.kind == tag.KindDecimal
+	fractional := t.kind.IsFloat() || t.kind == tag.KindDecimal
 	return t.style == historian.Analog || t.style == historian.Off && fractional
 }
 
@@ -90,7 +84,7 @@ type layout interface {
 }
 
 // Write writes a report in bounded memory, reading the archive once. An error
-// that blames the request has a method Invalid.
+// that blames the request is marked as invalid.
 func Write(ctx context.Context, w io.Writer, archive *historian.Archive, r Request, scratch Scratch) error {
 	if err := r.check(); err != nil {
 		return err

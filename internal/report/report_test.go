@@ -23,6 +23,7 @@ import (
 	"pollard/historian"
 	"pollard/internal/clock"
 	"pollard/internal/events"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 	"pollard/internal/units"
 )
@@ -174,7 +175,7 @@ a.level (m): min 0, max 5.9
 func TestWriteBlamesTheRequestBeforeItsFirstByte(t *testing.T) {
 	for _, r := range []Request{{Format: "xml"}, {Format: CSV, From: 1}, {Format: CSV, Every: time.Microsecond}} {
 		var out bytes.Buffer
-		if err := Write(t.Context(), &out, nil, r, Scratch{}); !errors.As(err, new(requestError)) || out.Len() > 0 {
+		if err := Write(t.Context(), &out, nil, r, Scratch{}); !invalid.Is(err) || out.Len() > 0 {
 			t.Errorf("%+v: wrote %q, %v", r, &out, err)
 		}
 	}

@@ -2,10 +2,10 @@ package report
 
 import (
 	"errors"
-	"fmt"
 	"os"
 
 	"pollard/board"
+	"pollard/internal/invalid"
 	"pollard/internal/units"
 )
 
@@ -70,6 +70,6 @@ func create(places []place, size int64) (*scratchFile, error) {
 }
 
 func noRoom(size int64) error {
-	return requestError(fmt.Sprintf("there is no room to sort a report of over %s: ask for fewer tags or a shorter time, "+
-		"or for CSV of the stored points, which has no limit", units.Size(size+spoolMemory)))
+	return invalid.Errorf("there is no room to sort a report of over %s: ask for fewer tags or a shorter time, "+
+		"or for CSV of the stored points, which has no limit", units.Size(size+spoolMemory))
 }

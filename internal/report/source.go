@@ -2,9 +2,9 @@ package report
 
 import (
 	"context"
-	"fmt"
 
 	"pollard/historian"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 )
 
@@ -53,7 +53,7 @@ func (s *source) scan(ctx context.Context, add func(*track, row) error) error {
 	}
 	emitStep := func(t *track, r row) error {
 		if s.steps++; s.steps > maxSteps {
-			return requestError(fmt.Sprintf("that is over %d million steps: give a longer every, a shorter time or fewer tags", maxSteps/1_000_000))
+			return invalid.Errorf("that is over %d million steps: give a longer every, a shorter time or fewer tags", maxSteps/1_000_000)
 		}
 		if err := ctx.Err(); err != nil {
 			return err

@@ -12,10 +12,10 @@ import (
 
 const spoolMemory = 4 << 20
 
-// spool sorts text by lane. History is stored by time and reported by tag, and
-// scanning it once for each tag would take quadratic time. Text that outgrows
-// spoolMemory goes to a temporary file in sorted runs, which are merged on
-// reading.
+// spool takes bytes for many numbered lanes in any order, and gives each lane
+// back whole. History is stored by time and reported by tag, and scanning it once
+// for each tag would take quadratic time. What outgrows spoolMemory goes to a
+// temporary file in sorted runs, which are merged on reading.
 type spool struct {
 	scratch Scratch
 

@@ -2,9 +2,9 @@ package report
 
 import (
 	"math"
-	"strconv"
 
 	"pollard/internal/tag"
+	"pollard/internal/units"
 )
 
 // notPolled is the quality of a step that begins before a tag's first point or
@@ -125,10 +125,10 @@ func (s *stepper) visit(at tag.Sample) error {
 }
 
 func (s *stepper) include(v tag.Value) {
-	if s.step.min.IsNull() || less(v, s.step.min) {
+	if s.step.min.IsNull() || tag.Compare(v, s.step.min) < 0 {
 		s.step.min = v
 	}
-	if s.step.max.IsNull() || less(s.step.max, v) {
+	if s.step.max.IsNull() || tag.Compare(s.step.max, v) < 0 {
 		s.step.max = v
 	}
 }
@@ -158,22 +158,8 @@ func (s *stepper) tidy(v tag.Value) tag.Value {
 	case s.kind == tag.KindFloat32:
 		return tag.Float32(float32(v.Float()))
 	default:
-		var room [32]byte
-		f, _ := strconv.ParseFloat(string(strconv.AppendFloat(room[:0], v.Float(), 'e', 13, 64)), 64)
-		return tag.Float64(f)
+		return tag.Float64(units.Round(v.Float(), 14))
 	}
 }
 
 func countable(v tag.Value) bool { return v.IsNumber() || v.Kind() == tag.KindBool }
-
-// less orders numbers, and 64-bit integers exactly.
-func less(a, b tag.Value) bool {
-	switch {
-	case a.Kind() != b.Kind() || a.Exp() != b.Exp() || a.Kind() == tag.KindFloat32 || a.Kind() == tag.KindFloat64:
-		return a.Float() < b.Float()
-	case a.Kind() == tag.KindUint:
-		return a.Bits() < b.Bits()
-	default:
-		return int64(a.Bits()) < int64(b.Bits())
-	}
-}

@@ -38,7 +38,7 @@ func (l *tableLayout) add(t *track, r row) error {
 	if l.request.Every == 0 {
 		l.lines = append(l.lines, pointLine(l.time(r.T), value, remark(t, r.Sample))...)
 	} else {
-		if kind := r.Value.Kind(); kind != tag.KindString && kind != tag.KindBytes {
+		if !r.Value.Kind().IsText() {
 			value = brief(r.Value)
 		}
 		note := remark(t, r.Sample)
@@ -56,7 +56,7 @@ func (l *tableLayout) appendGaps(lines []byte, t *track, before int64) []byte {
 		gap := t.gaps[t.shown]
 		length := "since"
 		if gap.To < Latest {
-			length = "for " + span(gap.To-gap.From)
+			length = "for " + units.Duration(units.Millis(gap.To-gap.From))
 		}
 		lines = fmt.Appendf(lines, "%s  -- not polled %s --\n", l.time(gap.From), length)
 	}
@@ -125,10 +125,4 @@ func brief(v tag.Value) string {
 	default:
 		return strconv.FormatFloat(v.Float(), 'g', 7, 64)
 	}
-}
-
-// span spells a number of milliseconds.
-func span(ms int64) string {
-	const century = 100 * 365 * units.Day
-	return units.Duration(time.Duration(min(ms, century.Milliseconds())) * time.Millisecond)
 }

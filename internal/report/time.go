@@ -1,11 +1,11 @@
 package report
 
 import (
-	"fmt"
 	"strconv"
 	"strings"
 	"time"
 
+	"pollard/internal/invalid"
 	"pollard/internal/units"
 )
 
@@ -29,8 +29,8 @@ func ParseTime(text string, now int64) (int64, error) {
 	if d, err := units.ParseDuration(age); err == nil {
 		return now - d.Milliseconds(), nil
 	}
-	return 0, requestError(fmt.Sprintf(`%.40q is not a time: give an age such as "2h", `+
-		`or "today", "14:00", "2026-01-31 14:00" or Unix milliseconds`, text))
+	return 0, invalid.Errorf(`%.40q is not a time: give an age such as "2h", `+
+		`or "today", "14:00", "2026-01-31 14:00" or Unix milliseconds`, text)
 }
 
 func parseDate(text string, now time.Time) (time.Time, bool) {
