@@ -89,7 +89,7 @@ func (s *session) greet(ctx context.Context, job *Job) {
 	s.Overview(ctx, &overview, job.Columns())
 	shown := rows(strings.TrimRight(overview.String(), "\n"), job.Columns())
 	const below = 4 // rows for the hint and the prompt
-	if room := max(s.size().Rows, usualSize().Rows) - below; len(shown) > room {
+	if room := max(s.size().rows, usualSize().rows) - below; len(shown) > room {
 		shown = append(shown[:room-1], "... `status` shows the rest.")
 	}
 	job.Stream()

@@ -19,6 +19,9 @@ var (
 // editor reads one line. It draws with backspaces and spaces alone, and sends
 // only what changed, so it suits any terminal at any speed. A line that is too
 // long for the screen scrolls sideways.
+//
+// term.Terminal would not do: it draws with escape sequences, takes Ctrl-C and
+// Ctrl-D for the end of input, and recalls a command for one byte of noise.
 type editor struct {
 	*terminal
 	prompt   string
@@ -137,7 +140,7 @@ func (e *editor) cells() string {
 func (e *editor) draw() {
 	cells := e.cells()
 	cursor := min(len(e.prompt)+e.cursor, len(cells))
-	room := e.size().Columns - 1 // terminals differ over the last column
+	room := e.size().columns - 1 // terminals differ over the last column
 	if len(cells) <= room {
 		e.left = 0
 	} else if cursor < e.left+min(e.left, 1) || cursor > e.left+room {
@@ -170,7 +173,7 @@ func (e *editor) show(row string, column int) {
 
 // finish leaves the whole line on the screen and moves below it.
 func (e *editor) finish() {
-	if cells := e.cells(); len(cells) >= e.size().Columns {
+	if cells := e.cells(); len(cells) >= e.size().columns {
 		e.show("", 0)
 		e.say(cells)
 	} else {

@@ -10,8 +10,8 @@ import (
 
 const (
 	morePrompt = "-- more: Space, Enter, or q to stop --"
-	// lastWords is how many rows a command may still print after Ctrl-C.
-	lastWords = 20
+	// rowsAfterStop is how many rows a command may still print after Ctrl-C.
+	rowsAfterStop = 20
 )
 
 // Job is one command's use of the terminal. It is safe for concurrent use.
@@ -41,7 +41,7 @@ func newJob(ctx context.Context, t *terminal) (context.Context, *Job) {
 }
 
 // Columns returns the width of the screen.
-func (j *Job) Columns() int { return j.terminal.size().Columns }
+func (j *Job) Columns() int { return j.terminal.size().columns }
 
 // Stream turns paging and wrapping off, for output that has no end or is to be
 // captured.
@@ -109,13 +109,13 @@ func (j *Job) showLocked(line, end string) bool {
 // turnPageLocked reports whether another row may be shown, and asks when the
 // screen is full.
 func (j *Job) turnPageLocked() bool {
-	height := j.terminal.size().Rows
+	height := j.terminal.size().rows
 	switch {
 	case j.muted:
 		return false
 	case j.isStopped():
 		j.late++
-		return j.late <= lastWords
+		return j.late <= rowsAfterStop
 	case j.streaming || height == 0 || j.unread < height-1:
 		return true
 	}

@@ -23,13 +23,13 @@ type keyboard struct {
 	keys chan key // closed when the line ends
 	err  error    // why it did
 
-	mu        sync.Mutex
-	held      key                // taken, and put back
-	interrupt context.CancelFunc // of the command that runs, if one does
-	unheard   bool               // a Ctrl-C waits among the keys
-	idleLimit time.Duration
-	idleTimer *time.Timer
-	idle      chan struct{} // closed once idleLimit has passed with no key
+	mu             sync.Mutex
+	held           key                // taken, and put back
+	interrupt      context.CancelFunc // of the command that runs, if one does
+	earlyInterrupt bool               // a Ctrl-C came with no command to stop, and waits among the keys
+	idleLimit      time.Duration
+	idleTimer      *time.Timer
+	idle           chan struct{} // closed once idleLimit has passed with no key
 }
 
 // listen starts reading, and goes on until in ends. If it fails, the command that
@@ -82,7 +82,7 @@ func (k *keyboard) interruptCommand() bool {
 	k.discard()
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.unheard = k.interrupt == nil; k.unheard {
+	if k.earlyInterrupt = k.interrupt == nil; k.earlyInterrupt {
 		return false
 	}
 	k.interrupt()
@@ -93,7 +93,7 @@ func (k *keyboard) interruptCommand() bool {
 func (k *keyboard) discard() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.held, k.unheard = keyNone, false
+	k.held, k.earlyInterrupt = keyNone, false
 	for range len(k.keys) {
 		select {
 		case <-k.keys:
@@ -102,12 +102,11 @@ func (k *keyboard) discard() {
 	}
 }
 
-// putBack makes pressed the next key, and returns the one that was held before.
-func (k *keyboard) putBack(pressed key) key {
+// putBack makes pressed the next key.
+func (k *keyboard) putBack(pressed key) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	pressed, k.held = k.held, pressed
-	return pressed
+	k.held = pressed
 }
 
 // onInterrupt makes Ctrl-C call stop or, if stop is nil, be a key like any other.
@@ -115,7 +114,7 @@ func (k *keyboard) onInterrupt(stop context.CancelFunc) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.interrupt = stop
-	if k.unheard && stop != nil { // it came between Enter and the command's start
+	if k.earlyInterrupt && stop != nil { // it came between Enter and the command's start
 		stop()
 	}
 }
@@ -138,7 +137,7 @@ func (k *keyboard) limitIdle(limit time.Duration) {
 // next waits for a key.
 func (k *keyboard) next(ctx context.Context) (key, error) {
 	k.mu.Lock()
-	idle := k.idle
+	idle, held := k.idle, k.held
 	k.mu.Unlock()
 	select { // these two outrank a waiting key
 	case <-idle:
@@ -147,7 +146,8 @@ func (k *keyboard) next(ctx context.Context) (key, error) {
 		return keyNone, ctx.Err()
 	default:
 	}
-	if held := k.putBack(keyNone); held != keyNone {
+	if held != keyNone {
+		k.putBack(keyNone)
 		return held, nil
 	}
 	select {
@@ -161,7 +161,7 @@ func (k *keyboard) next(ctx context.Context) (key, error) {
 		}
 		k.mu.Lock()
 		defer k.mu.Unlock()
-		k.unheard = k.unheard && pressed != keyInterrupt
+		k.earlyInterrupt = k.earlyInterrupt && pressed != keyInterrupt
 		return pressed, nil
 	}
 }

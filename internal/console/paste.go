@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"pollard/internal/atomicfile"
+	"pollard/internal/text"
 )
 
 const maxPaste = 1 << 20
@@ -23,35 +24,35 @@ func paste(ctx context.Context, job *Job, args []string) error {
 		return errors.New(PasteHelp)
 	}
 	fmt.Fprintln(job, "Paste the text; it is not shown. Then press Ctrl-D, or Ctrl-C to give up.")
-	var text []byte
+	var pasted []byte
 	for {
 		pressed, err := job.terminal.keys.next(ctx)
 		switch {
 		case err != nil:
 			return errors.New("nothing was saved")
 		case pressed == keyEOF:
-			return save(job, args[0], text)
-		case len(text) > maxPaste: // read on, lest the rest be taken for commands
+			return save(job, args[0], pasted)
+		case len(pasted) > maxPaste: // read on, lest the rest be taken for commands
 		case pressed == keyEnter:
-			text = append(text, '\n')
+			pasted = append(pasted, '\n')
 		case pressed == keyTab || pressed.printable():
-			text = utf8.AppendRune(text, rune(pressed))
+			pasted = utf8.AppendRune(pasted, rune(pressed))
 		}
 	}
 }
 
-func save(job *Job, file string, text []byte) error {
+func save(job *Job, file string, pasted []byte) error {
 	switch {
-	case len(text) == 0:
+	case len(pasted) == 0:
 		return errors.New("nothing was pasted, so nothing was saved")
-	case len(text) > maxPaste:
+	case len(pasted) > maxPaste:
 		return errors.New("that is over 1 MB, so nothing was saved: paste only the rows that you need")
-	case !bytes.HasSuffix(text, []byte("\n")):
-		text = append(text, '\n')
+	case !bytes.HasSuffix(pasted, []byte("\n")):
+		pasted = append(pasted, '\n')
 	}
-	if err := atomicfile.Write(file, text, 0o640); err != nil {
+	if err := atomicfile.Write(file, pasted, 0o640); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintf(job, "Saved %d lines as %s.\n", bytes.Count(text, []byte("\n")), file)
+	_, err := fmt.Fprintf(job, "Saved %s as %s.\n", text.Count(bytes.Count(pasted, []byte("\n")), "line"), file)
 	return err
 }

@@ -2,8 +2,6 @@ package console
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +9,7 @@ import (
 
 	"pollard/board"
 	"pollard/internal/events"
+	"pollard/internal/secret"
 	"pollard/internal/wait"
 )
 
@@ -26,8 +25,8 @@ const (
 	suspectGuesses = 5
 	forgiveAfter   = time.Hour
 
-	portAlert  events.Code = "console-failed"
-	guessAlert events.Code = "console-guessing"
+	codeFailed   events.Code = "console-failed"
+	codeGuessing events.Code = "console-guessing"
 )
 
 // Port is a console on a serial port of its own, behind a password.
@@ -44,12 +43,12 @@ type Port struct {
 // Run serves one login after another until ctx ends, and returns ctx.Err(). A
 // port that is missing or fails raises an alert and is opened again.
 func (p *Port) Run(ctx context.Context) error {
-	defer p.Events.Clear(portAlert, p.Path, "")
+	defer p.Events.Clear(codeFailed, p.Path, "")
 	defer p.forgive()
 	for {
 		if err := p.open(ctx); ctx.Err() == nil {
 			p.Events.Raise(events.Alert{
-				Topic: events.Service, Code: portAlert, Subject: p.Path,
+				Topic: events.Service, Code: codeFailed, Subject: p.Path,
 				Message: "the console is unavailable: " + err.Error(), Next: "check the adapter and [board] console",
 			})
 		}
@@ -65,7 +64,7 @@ func (p *Port) open(ctx context.Context) error {
 		return err
 	}
 	defer func() { _ = port.Close() }() // which ends the keyboard
-	p.Events.Clear(portAlert, p.Path, "the console on "+p.Path+" is available again")
+	p.Events.Clear(codeFailed, p.Path, "the console on "+p.Path+" is available again")
 	return p.serve(ctx, portLine{port})
 }
 
@@ -98,7 +97,6 @@ func (p *Port) serve(ctx context.Context, line io.ReadWriter) error {
 func (p *Port) logIn(ctx context.Context, t *terminal) error {
 	for {
 		typed, err := p.askPassword(ctx, t)
-		got, want := sha256.Sum256([]byte(typed)), sha256.Sum256([]byte(p.Password))
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()
@@ -108,7 +106,7 @@ func (p *Port) logIn(ctx context.Context, t *terminal) error {
 		case err != nil:
 			return err
 		case typed == "": // someone looks for the prompt
-		case subtle.ConstantTimeCompare(got[:], want[:]) == 1:
+		case secret.Matches(typed, p.Password):
 			p.forgive()
 			return nil
 		default:
@@ -134,7 +132,7 @@ func (p *Port) refuse(ctx context.Context, t *terminal) error {
 	p.record(events.Warning, "console-login-failed", "wrong console password on "+p.Path)
 	if p.guesses >= suspectGuesses {
 		p.Events.Raise(events.Alert{
-			Topic: events.Security, Code: guessAlert, Subject: p.Path,
+			Topic: events.Security, Code: codeGuessing, Subject: p.Path,
 			Message: "wrong passwords keep coming on the console " + p.Path,
 			Next:    "see who is at the cabinet; a loose cable or a wrong speed does this too",
 		})
@@ -147,7 +145,7 @@ func (p *Port) refuse(ctx context.Context, t *terminal) error {
 
 func (p *Port) forgive() {
 	p.guesses = 0
-	p.Events.Clear(guessAlert, p.Path, "")
+	p.Events.Clear(codeGuessing, p.Path, "")
 }
 
 func (p *Port) record(level events.Level, code events.Code, message string) {

@@ -3,20 +3,19 @@ package console
 import (
 	"io"
 	"strings"
-	"unicode"
 )
 
-// Size is a screen's size in characters.
-type Size struct{ Columns, Rows int }
+// screenSize is in characters.
+type screenSize struct{ columns, rows int }
 
 // usualSize is assumed of a serial line, which cannot tell its own.
-func usualSize() Size { return Size{Columns: 80, Rows: 24} }
+func usualSize() screenSize { return screenSize{columns: 80, rows: 24} }
 
 // terminal is the far end of a line in raw mode.
 type terminal struct {
 	keys *keyboard
 	out  io.Writer
-	size func() Size // Rows is 0 where nobody is there to turn a page
+	size func() screenSize // rows is 0 where nobody is there to turn a page
 }
 
 // send writes s as it is. A line that fails is noticed by the keyboard.
@@ -28,7 +27,7 @@ func (t *terminal) send(s string) {
 
 // say shows lines of text, wrapped to fit.
 func (t *terminal) say(text string) {
-	for _, row := range rows(text, t.size().Columns) {
+	for _, row := range rows(text, t.size().columns) {
 		t.send(row + "\r\n")
 	}
 }
@@ -68,59 +67,4 @@ func fold(line string, column, width int) []string {
 		}
 	}
 	return append(folded, line)
-}
-
-// plain returns one line of text in printable ASCII. What a sign gains by being
-// spelled out is taken from the next gap between columns, so that tables stay aligned.
-func plain(line string) string {
-	var b strings.Builder
-	gained := 0
-	for at, r := range line {
-		switch word := spelledOut(r); {
-		case r == '\t':
-			b.WriteString("  ")
-		case word != "":
-			b.WriteString(word)
-			gained += len(word) - 1
-		case gained > 0 && strings.HasPrefix(line[at:], "   "):
-			gained--
-		default:
-			b.WriteRune(cell(r))
-		}
-	}
-	return b.String()
-}
-
-// spelledOut returns the ASCII for a sign that no one character is like, or "".
-func spelledOut(r rune) string {
-	switch r {
-	case '\u00b0':
-		return "deg"
-	case '\u00b1':
-		return "+/-"
-	case '\u00df':
-		return "ss"
-	case '\u03a9', '\u2126':
-		return "Ohm"
-	default:
-		return ""
-	}
-}
-
-// cell returns the printable ASCII character that is most like r.
-func cell(r rune) rune {
-	const latin1 = " !cL?Y|S\"ca\"--r-o+23'uP.,1o\"????" + // from U+00A0
-		"AAAAAAACEEEEIIIIDNOOOOOxOUUUUYTs" + "aaaaaaaceeeeiiiidnooooo/ouuuuyty"
-	switch {
-	case r >= ' ' && r <= '~':
-		return r
-	case r >= 0xa0 && r <= 0xff:
-		return rune(latin1[r-0xa0])
-	case r == '\u03bc':
-		return 'u'
-	case r == '\u2212' || unicode.Is(unicode.Pd, r):
-		return '-'
-	default:
-		return '?'
-	}
 }

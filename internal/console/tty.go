@@ -14,17 +14,17 @@ import (
 // Attach serves the user at this process's own terminal, or a script on a pipe,
 // until they leave or ctx ends.
 func (s Shell) Attach(ctx context.Context, in, out *os.File) error {
-	size := func() Size { return Size{Columns: usualSize().Columns} }
+	size := func() screenSize { return screenSize{columns: usualSize().columns} }
 	if fd := int(in.Fd()); term.IsTerminal(fd) {
 		cooked, err := term.MakeRaw(fd)
 		if err != nil {
 			return fmt.Errorf("set up the terminal: %w", err)
 		}
 		defer func() { _ = term.Restore(fd, cooked) }() // it may have hung up
-		size = func() Size {
+		size = func() screenSize {
 			const least = 20
 			columns, rows, _ := term.GetSize(fd)
-			return Size{Columns: max(cmp.Or(columns, usualSize().Columns), least), Rows: cmp.Or(rows, usualSize().Rows)}
+			return screenSize{columns: max(cmp.Or(columns, usualSize().columns), least), rows: cmp.Or(rows, usualSize().rows)}
 		}
 	}
 	visit := session{Shell: s, terminal: &terminal{keys: listen(in), out: drainedFile{out}, size: size}}
