@@ -43,7 +43,7 @@ of the holding and input registers are searched.
 }
 
 func (f *findFlags) search(value string) (search survey.Search, err error) {
-	if search.Shown, err = survey.ParseShown(value); err != nil {
+	if search.Displayed, err = survey.ParseDisplayed(value); err != nil {
 		return search, err
 	}
 	share, ok := units.ParseShare(f.tolerance)

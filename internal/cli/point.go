@@ -61,6 +61,6 @@ func (f *pointFlags) resolve(devices config.Devices, args []string) (survey.Targ
 	if point.Address, err = device.ParseAddress(args[1], 0); err != nil {
 		return target, nil, invalid.Wrap(err)
 	}
-	t, err := survey.Bare(point)
+	t, err := survey.TagAt(point)
 	return target, t, err
 }

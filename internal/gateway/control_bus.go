@@ -52,7 +52,7 @@ func (g *gateway) exchange(ctx context.Context, request api.BusRequest) (reply a
 func (g *gateway) route(request api.BusRequest) (api.BusRequest, error) {
 	devices := g.current.Load().Devices
 	if request.Device != "" {
-		named := survey.DeviceNamed(devices, request.Device)
+		named := devices.Named(request.Device)
 		if named == nil || named.Unit.ID != request.Unit.ID || named.Line.Target() != request.Line.Target() {
 			return request, fmt.Errorf("the gateway does not have device %s as the file has it: run `pollard reload` first", request.Device)
 		}
@@ -62,7 +62,7 @@ func (g *gateway) route(request api.BusRequest) (api.BusRequest, error) {
 			return request, fmt.Errorf("%w, then run `pollard reload`", err)
 		}
 	}
-	if active := survey.DeviceNamed(devices, g.poller.Active(request.Device)); active != nil && active.Name != request.Device {
+	if active := devices.Named(g.poller.Active(request.Device)); active != nil && active.Name != request.Device {
 		request.Device, request.Line, request.Unit = active.Name, active.Line, active.Unit
 	}
 	return request, nil

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"pollard/device"
+	"pollard/internal/text"
 )
 
 // Direction says who spoke.
@@ -33,10 +34,8 @@ type Entry struct {
 // Decoder puts the frames of any number of lines into words. The zero value is
 // ready for frames that a Conn traced.
 type Decoder struct {
-	// Overhearing says that all frames were received, requests too.
-	Overhearing bool
-
-	pending map[string]*pending // by target
+	overhearing bool                // all frames were received, requests too
+	pending     map[string]*pending // by target
 }
 
 // pending is a line's last request.
@@ -59,7 +58,7 @@ func (d *Decoder) describe(f device.Frame) []Entry {
 	m, sound := unwrap(f.Framing, f.Bytes)
 	answers := sound && last != nil && !last.done && m.answers(last.message)
 	switch {
-	case sound && (f.Sent || d.Overhearing && !answers && m.isRequest()):
+	case sound && (f.Sent || d.overhearing && !answers && m.isRequest()):
 		entry.Direction, entry.UnitID, entry.Text = Request, m.unit, m.asRequest()
 		d.pending[f.Target] = &pending{message: m, frame: bytes.Clone(f.Bytes), at: f.At}
 		if last != nil && !last.heard {
@@ -82,7 +81,7 @@ func (d *Decoder) describe(f device.Frame) []Entry {
 	case sound:
 		entry.UnitID, entry.Text = m.unit, m.asReply(device.MaxBits)
 	default:
-		entry.Text, entry.Problem = fmt.Sprintf("no valid frame (%d bytes)", len(f.Bytes)), diagnose(f, last)
+		entry.Text, entry.Problem = "no valid frame ("+text.Count(len(f.Bytes), "byte")+")", diagnose(f, last)
 		if last != nil {
 			entry.UnitID = last.unit
 		}
@@ -108,7 +107,7 @@ func (d *Decoder) Show(show func(Entry) error, frames ...device.Frame) error {
 // skip notes that frames are missing, so that no reply is paired across the gap.
 func (d *Decoder) skip(frames int64) Entry {
 	clear(d.pending)
-	return Entry{T: time.Now().UnixMilli(), Direction: Remark, Text: fmt.Sprintf("%d frames left out: they came too fast to show", frames)}
+	return Entry{T: time.Now().UnixMilli(), Direction: Remark, Text: text.Count(frames, "frame") + " left out: they came too fast to show"}
 }
 
 // idleNoise is how many stray bytes a line without bias makes when a driver switches.

@@ -7,7 +7,8 @@ import (
 	"pollard/internal/tag"
 )
 
-// A match's doubt is a sum of surprises, each 1 being about twice as unlikely.
+// Matches are ranked by their doubt: a sum of penalties for all that is unusual
+// about them, in which each 1 means about half as likely.
 const (
 	// convincing is the doubt below which a search need not go further.
 	convincing = 3
@@ -19,11 +20,11 @@ const (
 	longestRow = 128
 )
 
-func (s Shown) lastDigit() float64 { return math.Pow10(-s.decimals) }
+func (s Displayed) lastDigit() float64 { return math.Pow10(-s.decimals) }
 
 // doubtOfMiss is nothing for a value that rounds to the one shown, and then grows
 // with the logarithm of the drift.
-func (s Shown) doubtOfMiss(miss float64) float64 {
+func (s Displayed) doubtOfMiss(miss float64) float64 {
 	steps := miss / (s.lastDigit() / 2)
 	if steps <= 1.0001 {
 		return steps / 10
@@ -32,7 +33,7 @@ func (s Shown) doubtOfMiss(miss float64) float64 {
 }
 
 // doubtOfScale favours the integer whose last digit is the display's.
-func (s Shown) doubtOfScale(t device.Type, power int) float64 {
+func (s Displayed) doubtOfScale(t device.Type, power int) float64 {
 	coarser := float64(power + s.decimals)
 	switch {
 	case !t.IsInteger() && power == 0:
@@ -49,7 +50,7 @@ func (s Shown) doubtOfScale(t device.Type, power int) float64 {
 // view is a table's registers seen through one shape.
 type view struct {
 	shape
-	registers image
+	registers registerMap
 }
 
 func (v view) width() int { return v.codec.Span().Count }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"pollard/device"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 )
 
@@ -17,30 +18,30 @@ const maxMatches = 20
 
 // Search says what to look for, and where.
 type Search struct {
-	Shown     Shown
+	Displayed Displayed
 	Tolerance float64       // how far the value may have drifted, as a share of it
 	Ranges    []device.Span // of registers; if empty, the start of both tables
 	Progress  func(text string)
 }
 
-// Shown is a number as a display shows it.
-type Shown struct {
+// Displayed is a number as a display shows it.
+type Displayed struct {
 	value    float64
 	decimals int
 }
 
-// ParseShown reads a displayed number. Its decimals say how it was rounded.
-func ParseShown(text string) (Shown, error) {
+// ParseDisplayed reads a displayed number. Its decimals say how it was rounded.
+func ParseDisplayed(text string) (Displayed, error) {
 	number := strings.Replace(text, ",", ".", 1)
 	value, err := tag.ParseNumber(number)
 	switch {
 	case err != nil || strings.ContainsAny(text, "eE"):
-		return Shown{}, invalidf("%.40q is not a number: give it as the display shows it, without its unit or thousands marks, as in 230.1", text)
+		return Displayed{}, invalid.Errorf("%.40q is not a number: give it as the display shows it, without its unit or thousands marks, as in 230.1", text)
 	case value.Float() == 0:
-		return Shown{}, invalidf("0 would match every unused register: look for a value that is not 0")
+		return Displayed{}, invalid.Errorf("0 would match every unused register: look for a value that is not 0")
 	}
 	_, fraction, _ := strings.Cut(number, ".")
-	return Shown{value.Float(), len(fraction)}, nil
+	return Displayed{value.Float(), len(fraction)}, nil
 }
 
 // Match is a place that holds the value sought.
@@ -86,31 +87,31 @@ func (l *Link) Find(ctx context.Context, search Search) (FindResult, error) {
 			{{Table: device.Holding, Start: 196, Count: 804}, {Table: device.Input, Start: 196, Count: 804}},
 		}
 	}
-	c := copier{link: l, progress: search.Progress, images: map[device.Table]image{device.Holding: {}, device.Input: {}}}
+	e := explorer{link: l, progress: search.Progress, tables: map[device.Table]registerMap{device.Holding: {}, device.Input: {}}}
 	result := FindResult{Matches: []Match{}}
 	for _, spans := range stages {
 		var err error
 		for i := 0; i < len(spans) && err == nil; i++ {
-			err = c.copy(ctx, spans[i])
+			err = e.explore(ctx, spans[i])
 		}
-		result.Matches = search.rank(c.images)
-		result.Registers = len(c.images[device.Holding]) + len(c.images[device.Input])
+		result.Matches = search.rank(e.tables)
+		result.Registers = len(e.tables[device.Holding]) + len(e.tables[device.Input])
 		switch {
 		case err != nil:
 			return result, err
-		case !c.answered:
-			return result, fmt.Errorf("%w\nIf it ignores missing addresses, start --range at one that exists", c.failure)
-		case len(result.Matches) > 0 && result.Matches[0].doubt < convincing, len(search.Ranges) > 0 && !c.skipped:
+		case !e.answered:
+			return result, fmt.Errorf("%w\nIf it ignores missing addresses, start --range at one that exists", e.failure)
+		case len(result.Matches) > 0 && result.Matches[0].doubt < convincing, len(search.Ranges) > 0 && !e.skipped:
 			return result, nil
 		}
-		c.thorough = len(search.Ranges) > 0
+		e.thorough = len(search.Ranges) > 0
 	}
 	return result, nil
 }
 
-func (s Search) rank(images map[device.Table]image) []Match {
+func (s Search) rank(tables map[device.Table]registerMap) []Match {
 	matches := []Match{}
-	for table, registers := range images {
+	for table, registers := range tables {
 		for _, shape := range shapes(device.Address{Table: table}) {
 			for address := range registers {
 				if m, ok := s.match(view{shape, registers}, address); ok {
@@ -147,7 +148,7 @@ func distinct(ranked []Match) []Match {
 // the one sought.
 func (s Search) match(v view, address int) (Match, bool) {
 	raw, ok := v.at(address)
-	ratio := s.Shown.value / raw.Float()
+	ratio := s.Displayed.value / raw.Float()
 	if !ok || !v.isPlausible(raw) || raw.Float() == 0 || ratio < 0 {
 		return Match{}, false
 	}
@@ -156,8 +157,8 @@ func (s Search) match(v view, address int) (Match, bool) {
 	if power < -6 || power > 3 || !point.Type.IsInteger() && power%3 != 0 && power != 2 {
 		return Match{}, false
 	}
-	miss := math.Abs(raw.Float()*math.Pow10(power) - s.Shown.value)
-	if miss > max(s.Shown.lastDigit()*0.999, s.Tolerance*math.Abs(s.Shown.value)) {
+	miss := math.Abs(raw.Float()*math.Pow10(power) - s.Displayed.value)
+	if miss > max(s.Displayed.lastDigit()*0.999, s.Tolerance*math.Abs(s.Displayed.value)) {
 		return Match{}, false
 	}
 	point.Scale = math.Pow10(power)
@@ -167,6 +168,6 @@ func (s Search) match(v view, address int) (Match, bool) {
 	}
 	value, _ := scaled.Decode(v.registers.data(address, scaled.Span().Count), scaled.Span(), 0)
 	at := device.Address{Table: point.Address.Table, Offset: address}
-	doubt := v.rarity + s.Shown.doubtOfMiss(miss) + s.Shown.doubtOfScale(point.Type, power) + v.doubtOfPlace(address)
+	doubt := v.rarity + s.Displayed.doubtOfMiss(miss) + s.Displayed.doubtOfScale(point.Type, power) + v.doubtOfPlace(address)
 	return Match{at.String(), point.Type, point.Order, point.Scale, value, at, doubt}, true
 }

@@ -35,18 +35,18 @@ func row(t *testing.T, point device.Point, values ...float64) (registers []uint1
 // best returns the likeliest match among a hundred registers that are 0 but for a row.
 func best(t *testing.T, shown string, start int, registers []uint16) string {
 	t.Helper()
-	table := image{}
+	table := registerMap{}
 	for address := range 100 {
 		table[address] = 0
 	}
 	for i, word := range registers {
 		table[start+i] = word
 	}
-	value, err := ParseShown(shown)
+	value, err := ParseDisplayed(shown)
 	if err != nil {
 		t.Fatal(err)
 	}
-	matches := Search{Shown: value, Tolerance: 0.02}.rank(map[device.Table]image{device.Holding: table})
+	matches := Search{Displayed: value, Tolerance: 0.02}.rank(map[device.Table]registerMap{device.Holding: table})
 	if len(matches) == 0 {
 		return "none"
 	}
@@ -143,9 +143,9 @@ func TestFindCopesWithTheDevice(t *testing.T) {
 			unit.Set(device.Input, 0, 1, 2)
 			unit.Set(device.Input, c.address, 0x4366, 0x23D7)
 			link := open(t, nil, serve(t, unit, c.fault))
-			search := Search{Shown: Shown{230.1, 1}, Progress: func(string) {}}
+			search := Search{Displayed: Displayed{230.1, 1}, Progress: func(string) {}}
 			if c.fault.Kind == sim.SilentHoles {
-				link.Target.Unit.Timeout, link.Target.Retries = 3*time.Second, 0
+				link.Target.Unit.Timeout, link.Target.retries = 3*time.Second, 0
 				search.Ranges = []device.Span{{Table: device.Input, Count: c.address + 2}}
 			}
 			result, err := link.Find(t.Context(), search)
@@ -162,7 +162,7 @@ func TestFindWaitsLessOnceADeviceIgnoresHoles(t *testing.T) {
 	unit := &sim.Unit{ID: 1}
 	unit.Set(device.Input, 0, 1, 2)
 	link := open(t, nil, serve(t, unit, sim.Fault{Kind: sim.SilentHoles}))
-	c := copier{link: link, images: map[device.Table]image{device.Input: {}}}
+	c := explorer{link: link, tables: map[device.Table]registerMap{device.Input: {}}}
 	read := func(start int, timeout time.Duration) error {
 		link.Target.Unit.Timeout, c.slowest = timeout, 0
 		return c.read(t.Context(), device.Span{Table: device.Input, Start: start, Count: 2})
@@ -181,7 +181,7 @@ func TestFindGivesUpOnASilentUnit(t *testing.T) {
 	line := sim.NewLine(sim.Options{})
 	link := open(t, nil, simtest.Host(t, line))
 	link.Target.Unit.Timeout = 10 * time.Millisecond
-	_, err := link.Find(t.Context(), Search{Shown: Shown{1, 0}, Progress: func(string) {}})
+	_, err := link.Find(t.Context(), Search{Displayed: Displayed{1, 0}, Progress: func(string) {}})
 	if err == nil || !strings.Contains(err.Error(), "pollard scan") || line.Requests() > 8 {
 		t.Errorf("%v after %d requests", err, line.Requests())
 	}

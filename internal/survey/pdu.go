@@ -138,10 +138,8 @@ func (m message) replySize() int {
 		return 0
 	case !m.isRead():
 		return 5
-	case m.span().Table.IsBit():
-		return 2 + (m.span().Count+7)/8
 	default:
-		return 2 + 2*m.span().Count
+		return 2 + m.span().DataSize()
 	}
 }
 

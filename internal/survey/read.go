@@ -9,6 +9,7 @@ import (
 
 	"pollard/device"
 	"pollard/internal/api"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 	"pollard/poller"
 )
@@ -29,12 +30,13 @@ type Reading struct {
 	Registers []uint16     `json:"registers"` // in the order of the wire; a bit is 0 or 1
 }
 
-// String returns the value with its unit or label, and its quality unless that is good.
+// String returns the value with its label and unit, and its quality unless that is good.
 func (r Reading) String() string {
-	value := strings.TrimSpace(string(r.Value.AppendJSON(nil)) + " " + r.Unit)
+	value := string(r.Value.AppendJSON(nil))
 	if r.Label != "" {
-		value += " (" + r.Label + ")"
+		value = r.Label + " (" + value + ")"
 	}
+	value = strings.TrimSpace(value + " " + r.Unit)
 	switch {
 	case r.Value.IsNull():
 		return r.Quality
@@ -48,11 +50,11 @@ func (r Reading) String() string {
 // Hex returns the registers as manuals print them.
 func (r Reading) Hex() string { return strings.Trim(fmt.Sprintf("%04X", r.Registers), "[]") }
 
-// Bare returns a tag that stands for an address the user gave.
-func Bare(point device.Point) (*poller.Tag, error) {
+// TagAt returns a tag that stands for an address that the user gave.
+func TagAt(point device.Point) (*poller.Tag, error) {
 	codec, err := device.NewCodec(point)
 	if err != nil {
-		return nil, invalidf("%v", err)
+		return nil, invalid.Wrap(err)
 	}
 	return &poller.Tag{Info: &tag.Info{Name: point.Address.String()}, Codec: codec}, nil
 }
@@ -75,7 +77,7 @@ func (l *Link) Read(ctx context.Context, t *poller.Tag) (Reading, error) {
 func (l *Link) fetch(ctx context.Context, span device.Span, serving string) ([]byte, error) {
 	request := l.request(api.Read, span)
 	request.Device = serving
-	reply, err := l.read(ctx, request, l.Target.Retries)
+	reply, err := l.read(ctx, request, l.Target.retries)
 	return reply.Data, l.explain(err, span)
 }
 
@@ -119,7 +121,7 @@ func (l *Link) ReadRange(ctx context.Context, span device.Span, point device.Poi
 	var codecs []*device.Codec
 	for at := span.Start; at < span.End(); at = codecs[len(codecs)-1].Span().End() {
 		point.Address = device.Address{Table: span.Table, Offset: at}
-		t, err := Bare(point)
+		t, err := TagAt(point)
 		if err != nil {
 			return nil, err
 		}
@@ -127,7 +129,7 @@ func (l *Link) ReadRange(ctx context.Context, span device.Span, point device.Poi
 	}
 	span.Count = codecs[len(codecs)-1].Span().End() - span.Start
 	if span.Count > device.MaxBits || span.Count > device.MaxRegisters && !span.Table.IsBit() {
-		return nil, invalidf("one read takes %d registers or %d bits at most: give a shorter range", device.MaxRegisters, device.MaxBits)
+		return nil, invalid.Errorf("one read takes %d registers or %d bits at most: give a shorter range", device.MaxRegisters, device.MaxBits)
 	}
 	data, err := l.fetch(ctx, span, "")
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"pollard/board"
 	"pollard/device"
 	"pollard/internal/api"
+	"pollard/internal/invalid"
 )
 
 // blockIDs is how many unit ids are asked at one setting before the next has its
@@ -75,7 +76,7 @@ func ParseUnitIDs(text string) ([]uint8, error) {
 		low, lowErr := strconv.ParseUint(from, 10, 8)
 		high, highErr := strconv.ParseUint(to, 10, 8)
 		if lowErr != nil || highErr != nil || high < low {
-			return nil, invalidf("%.40q is no list of unit ids from 0 to 255: write it as in 1-10,100,247", text)
+			return nil, invalid.Errorf("%.40q is no list of unit ids from 0 to 255: write it as in 1-10,100,247", text)
 		}
 		for id := low; id <= high; id++ {
 			if !slices.Contains(ids, uint8(id)) {

@@ -15,11 +15,12 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/config"
 	"pollard/internal/events"
+	"pollard/internal/invalid"
 	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
 )
 
-func load(t *testing.T, text string) []config.Device {
+func load(t *testing.T, text string) config.Devices {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "pollard.toml")
 	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
@@ -33,7 +34,7 @@ func load(t *testing.T, text string) []config.Device {
 }
 
 // open returns a direct link: no gateway runs for a configuration that does not exist.
-func open(t *testing.T, devices []config.Device, name string) *Link {
+func open(t *testing.T, devices config.Devices, name string) *Link {
 	t.Helper()
 	target, err := Resolve(devices, name)
 	if err != nil {
@@ -75,7 +76,7 @@ func TestResolve(t *testing.T) {
 	} {
 		target, err := Resolve(devices, name)
 		got := fmt.Sprint(target, " ", target.Line.Framing, " ", target.Serial().Baud)
-		if api.IsInvalid(err) {
+		if invalid.Is(err) {
 			got = "invalid"
 		}
 		if got != want {
@@ -121,7 +122,7 @@ func TestWrite(t *testing.T) {
 	link := open(t, devices, "d")
 	for _, c := range []struct{ tag, value, want string }{
 		{"limit", "-12.5", "Change d.limit from 0 A to -12.5 A? [FF83]"},
-		{"mode", "auto", "Change d.mode from 1 to 2 (auto)? [F0A1]"},
+		{"mode", "auto", "Change d.mode from 1 to auto (2)? [F0A1]"},
 		{"flag", "ON", "Change d.flag from false to true? [F090]"},
 		{"ratio", "0.1", "Change d.ratio from 0 to 0.1? [CCCD 3DCC]"},
 		{"power", "0x10", "Change d.power from 0 to 16? [0640]"},
@@ -139,7 +140,7 @@ func TestWrite(t *testing.T) {
 		_, chosen, _ := ResolveTag(devices, "d."+c.tag)
 		change, err := link.Prepare(t.Context(), devices, chosen, c.value)
 		if err != nil {
-			if !api.IsInvalid(err) || !strings.Contains(err.Error(), c.want) {
+			if !invalid.Is(err) || !strings.Contains(err.Error(), c.want) {
 				t.Errorf("%s = %s: %v, want %s", c.tag, c.value, err, c.want)
 			}
 			continue
@@ -156,7 +157,7 @@ func TestWrite(t *testing.T) {
 
 func TestWriteThatDoesNotHoldIsNotVerified(t *testing.T) {
 	link := open(t, nil, serve(t, &sim.Unit{ID: 1}, sim.Fault{Kind: sim.OffByOne}))
-	bare, _ := Bare(device.Point{Address: device.Address{Table: device.Holding}})
+	bare, _ := TagAt(device.Point{Address: device.Address{Table: device.Holding}})
 	change, err := link.Prepare(t.Context(), nil, bare, "5")
 	if err != nil {
 		t.Fatal(err)
@@ -181,7 +182,7 @@ func TestAWriteIsSentOnce(t *testing.T) {
 	line := sim.NewLine(sim.Options{Faults: []sim.Fault{{Kind: sim.WrongFunction}}}, &sim.Unit{ID: 1})
 	link := open(t, nil, simtest.Host(t, line))
 	link.Target.Unit.Timeout = 100 * time.Millisecond
-	bare, _ := Bare(device.Point{Address: device.Address{Table: device.Coil}})
+	bare, _ := TagAt(device.Point{Address: device.Address{Table: device.Coil}})
 	change, err := link.Prepare(t.Context(), nil, bare, "on")
 	if err != nil {
 		t.Fatal(err)
@@ -293,7 +294,7 @@ func TestParseUnitIDs(t *testing.T) {
 		t.Errorf("%v, %v", ids, err)
 	}
 	for _, text := range []string{"", "256", "9-1", "1-", "a"} {
-		if _, err := ParseUnitIDs(text); !api.IsInvalid(err) {
+		if _, err := ParseUnitIDs(text); !invalid.Is(err) {
 			t.Errorf("%q: %v", text, err)
 		}
 	}

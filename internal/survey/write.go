@@ -4,33 +4,16 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/base64"
 	"fmt"
-	"math"
-	"slices"
-	"strconv"
-	"strings"
 
 	"pollard/device"
 	"pollard/internal/api"
 	"pollard/internal/config"
 	"pollard/internal/events"
+	"pollard/internal/invalid"
 	"pollard/internal/tag"
 	"pollard/poller"
 )
-
-// CheckWrite refuses a write that would reach a configured device which does not
-// allow it. name is the device that the user named, or "" for a bare unit of a line.
-func CheckWrite(devices []config.Device, name string, line device.Line, unit uint8) error {
-	for _, d := range devices {
-		// Unit 0 is a broadcast, and a host takes 255 to mean itself.
-		reaches := d.Unit.ID == unit || d.Unit.AnyUnitID || unit == 0 || unit == math.MaxUint8 && line.Host != ""
-		if !d.AllowWrites && (d.Name == name || name == "" && reaches && sameLine(d.Line, line)) {
-			return fmt.Errorf("device %s does not allow writes: set allow_writes = true for it", d.Name)
-		}
-	}
-	return nil
-}
 
 // Change is a write that has been checked and waits to be confirmed.
 type Change struct {
@@ -57,12 +40,12 @@ type Written struct {
 }
 
 // Prepare checks that a value, as the user typed it, may be written to a tag.
-func (l *Link) Prepare(ctx context.Context, devices []config.Device, t *poller.Tag, text string) (*Change, error) {
+func (l *Link) Prepare(ctx context.Context, devices config.Devices, t *poller.Tag, text string) (*Change, error) {
 	if err := CheckWrite(devices, l.deviceName(), l.Target.Line, l.Target.Unit.ID); err != nil {
 		return nil, err
 	}
 	if span := t.Codec.Span(); span.Table != device.Coil && span.Table != device.Holding {
-		return nil, invalidf("%s is read-only: only coils and holding registers can be written", span)
+		return nil, invalid.Errorf("%s is read-only: only coils and holding registers can be written", span)
 	}
 	value, err := parseValue(t, text)
 	if err != nil {
@@ -138,7 +121,7 @@ func (c *Change) compose(ctx context.Context) (data []byte, power int, err error
 	data, ones := make([]byte, 2*span.Count), bytes.Repeat([]byte{0xFF}, 2*span.Count)
 	switch err := cmp.Or(c.encode(data, power), c.tag.Codec.Encode(c.value, ones, span, power)); {
 	case err != nil:
-		return nil, 0, invalidf("%v", err)
+		return nil, 0, invalid.Wrap(err)
 	case span.Table.IsBit():
 		return data[:1], power, nil
 	case bytes.Equal(data, ones):
@@ -169,62 +152,4 @@ func (c *Change) encode(data []byte, power int) error {
 		return fmt.Errorf("%s lies between two values that the register can hold: the nearest is %s", c.value, held)
 	}
 	return nil
-}
-
-// parseValue reads a number, a label, a truth value or text, as the tag needs.
-func parseValue(t *poller.Tag, text string) (tag.Value, error) {
-	kind := t.Codec.Kind()
-	for number, label := range t.Info.Labels {
-		if label == text && kind == tag.KindBool {
-			return tag.Bool(number != 0), nil
-		} else if label == text {
-			return tag.Int(number), nil
-		}
-	}
-	switch lower := strings.ToLower(text); kind {
-	case tag.KindString:
-		return tag.String(strings.ToValidUTF8(text, "?")), nil
-	case tag.KindBytes:
-		content, err := base64.StdEncoding.DecodeString(text)
-		if err != nil {
-			return tag.Value{}, invalidf("%.40q is not base64, which is how bytes are written", text)
-		}
-		return tag.Bytes(content), nil
-	case tag.KindBool:
-		if i := slices.Index([]string{"0", "1", "false", "true", "off", "on"}, lower); i >= 0 {
-			return tag.Bool(i%2 == 1), nil
-		}
-		return tag.Value{}, invalidf("%.40q is not a boolean: write true or false", text)
-	default:
-		return parseNumber(lower)
-	}
-}
-
-func parseNumber(text string) (tag.Value, error) {
-	if digits, hex := strings.CutPrefix(text, "0x"); hex {
-		if n, err := strconv.ParseUint(digits, 16, 64); err == nil {
-			return tag.Uint(n), nil
-		}
-	}
-	value, err := tag.ParseNumber(text)
-	if err != nil {
-		return value, invalidf("%v: write it as in 12.5, -3 or 0x1F", err)
-	}
-	return value, nil
-}
-
-// WriteEvent returns the record of a write, and whether the write went out.
-func WriteEvent(request api.BusRequest, reply api.BusReply) (event events.Event, sent bool) {
-	subject := reply.Device
-	if subject == "" {
-		subject = fmt.Sprintf("unit %d on %s", request.Unit.ID, request.Line.Target())
-	}
-	what := fmt.Sprintf("%.300s (% X to %s of %s)", request.Meaning, request.Data, request.Span, subject)
-	event = events.Event{Topic: events.General, Level: events.Info, Code: "write", Subject: subject, Message: "wrote " + what}
-	failure := reply.Failure
-	if failure != nil {
-		event.Level, event.Code = events.Warning, "write-failed"
-		event.Message = fmt.Sprintf("tried to write %s: %s", what, failure.Message)
-	}
-	return event, failure == nil || failure.Cause != api.Held && failure.Cause != api.NotSent
 }

@@ -1,0 +1,128 @@
+package survey
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"pollard/device"
+	"pollard/internal/api"
+)
+
+const (
+	// largestBlock is below the limit of most small meters, and keeps a polled
+	// line for 150 ms at 9600 baud.
+	largestBlock = 60
+	// silentStride is how far a search first moves on from an address that brings
+	// no reply at all.
+	silentStride = 10
+	// A device that ignores some requests is given its timeout over hurryDivisor,
+	// or slowestFactor times as long as its slowest reply took if that is more.
+	hurryDivisor  = 10
+	slowestFactor = 4
+)
+
+// registerMap is the registers of a table that could be read, by address.
+type registerMap map[int]uint16
+
+// data returns count registers as a reply holds them, or nil if one is missing.
+func (m registerMap) data(start, count int) []byte {
+	data := make([]byte, 0, 2*count)
+	for address := start; address < start+count; address++ {
+		word, ok := m[address]
+		if !ok {
+			return nil
+		}
+		data = append(data, byte(word>>8), byte(word))
+	}
+	return data
+}
+
+// explorer reads whatever a device has in some spans.
+type explorer struct {
+	link     *Link
+	progress func(string)
+	tables   map[device.Table]registerMap
+	thorough bool // ask for every address, also where the device keeps silent
+
+	answered bool          // the device has, if only with a refusal
+	skipped  bool          // some addresses were not asked for
+	failure  error         // of the last request
+	slowest  time.Duration // of the replies before the first silence
+	hurried  bool          // it ignores some requests, so the timeout is cut short
+	lags     bool          // a reply has come late, so hurrying would lose more
+}
+
+// explore reads blocks that grow while the device serves them and shrink when it
+// does not. Where a pair is refused it tries one register, since devices refuse
+// half of a wide value as well as a missing address.
+func (e *explorer) explore(ctx context.Context, span device.Span) error {
+	stride := silentStride
+	for at, size := span.Start, 2; at < span.End(); {
+		if _, known := e.tables[span.Table][at]; known && e.thorough {
+			at++
+			continue
+		}
+		block := device.Span{Table: span.Table, Start: at, Count: min(size, span.End()-at)}
+		e.progress(fmt.Sprintf("reading %s:%d of %s", span.Table, at, span))
+		err := e.read(ctx, block)
+		switch {
+		case err == nil:
+			at, size, stride = block.End(), min(2*size, largestBlock), silentStride
+		case causeOf(err) != api.Refused && !isUnanswered(err):
+			return err
+		case exceptionOf(err) == device.IllegalFunction:
+			return nil
+		case block.Count > 2:
+			size = max(2, block.Count/4*2)
+		case block.Count == 2:
+			size = 1
+		case !e.answered:
+			return nil
+		case isUnanswered(err) && !e.thorough:
+			at, size, stride, e.skipped = (at+stride)/silentStride*silentStride, 2, 2*stride, true
+		case e.readWidest(ctx, span, at):
+			at, size = at+widest, 2
+		default:
+			at, size = at+1, 2
+		}
+	}
+	return nil
+}
+
+// readWidest tries a 64-bit value, of which some devices serve no part. It does so
+// only next to other values, or it would slow the search of every empty stretch.
+func (e *explorer) readWidest(ctx context.Context, within device.Span, at int) bool {
+	block := device.Span{Table: within.Table, Start: at, Count: widest}
+	_, adjoins := e.tables[within.Table][at-1]
+	return (adjoins || at == within.Start) && within.Contains(block) && e.read(ctx, block) == nil
+}
+
+func (e *explorer) read(ctx context.Context, block device.Span) error {
+	request, retries := e.link.request(api.Read, block), e.link.Target.retries
+	if full := request.Unit.Timeout; e.hurried && !e.lags {
+		request.Unit.Timeout = min(full, max(full/hurryDivisor, slowestFactor*e.slowest))
+	}
+	if causeOf(e.failure) == api.Silence { // this is a hole, not a lost frame
+		retries = 0
+	}
+	began := time.Now()
+	reply, err := e.link.read(ctx, request, retries)
+	e.failure, e.lags = e.link.explain(err, block), e.lags || reply.Late
+	switch cause := causeOf(err); {
+	case err == nil || cause == api.Refused:
+		if e.answered = true; !e.hurried {
+			e.slowest = max(e.slowest, time.Since(began))
+		}
+	case cause == api.Silence && e.answered:
+		// Without transaction ids, a poll could take a reply that was not waited for.
+		e.hurried = !e.link.Shared() || e.link.Target.Line.Framing == device.TCP
+	}
+	if err != nil {
+		return err
+	}
+	for i, word := range block.Words(reply.Data) {
+		e.tables[block.Table][block.Start+i] = word
+	}
+	return nil
+}
