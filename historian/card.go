@@ -1,6 +1,7 @@
 package historian
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -32,17 +33,16 @@ var (
 	errInUse   = errors.New("another gateway is using this data directory")
 	errReading = errors.New("a command is still reading the data directory")
 	errStalled = errors.New("the card does not answer")
-	errAbsent  = fmt.Errorf("the card is %w", board.ErrUnmounted)
 )
 
 // card is the data directory, and the database that is open in it.
 type card struct {
-	dir      string
-	lock     *os.File // the directory; nil while nothing is open
-	db       *store.DB
-	file     fs.FileInfo // the database's, to notice when another takes its place
-	readOnly bool
-	device   uint64 // that the directory was last seen on; 0 if never
+	dir        string
+	lock       *os.File // the directory; nil while nothing is open
+	db         *store.DB
+	file       fs.FileInfo // the database's, to notice when another takes its place
+	readOnly   bool
+	mountPoint string // under which a database was last opened; "" if none was
 
 	usage    store.Usage
 	oldest   store.Block // without its data; no samples if there is none
@@ -62,13 +62,13 @@ func (c *card) claim() (err error) {
 	if err := board.CheckMounted(c.dir); err != nil {
 		return err
 	}
-	if _, err := os.Stat(c.dir); errors.Is(err, fs.ErrNotExist) {
-		if c.device != 0 && c.device != deviceOf(c.dir) {
-			return errAbsent
-		}
-		if err := atomicfile.MakeDir(c.dir); err != nil {
-			return err
-		}
+	// A card that is not in fstab leaves a mount point behind too, and others may
+	// make the data directory in it. A history there would be hidden by its return.
+	if c.mountPoint != "" && !isMountPoint(c.mountPoint) {
+		return fmt.Errorf("%s is %w", c.mountPoint, board.ErrUnmounted)
+	}
+	if err := atomicfile.MakeDir(c.dir); err != nil {
+		return err
 	}
 	// A command that reads the history of a stopped gateway is mostly soon done.
 	for tries := 0; ; tries++ {
@@ -79,13 +79,23 @@ func (c *card) claim() (err error) {
 	}
 }
 
-// deviceOf returns the device of path, or of the nearest directory above it.
-func deviceOf(path string) uint64 {
-	var stat unix.Stat_t
-	if err := unix.Stat(path, &stat); err != nil && filepath.Dir(path) != path {
-		return deviceOf(filepath.Dir(path))
+// mountPointOf returns where the file system of dir is mounted, or "" if dir is gone.
+func mountPointOf(dir string) string {
+	dir, _ = filepath.Abs(dir)
+	dir, err := filepath.EvalSymlinks(dir)
+	if err != nil {
+		return ""
 	}
-	return stat.Dev
+	for !isMountPoint(dir) {
+		dir = filepath.Dir(dir)
+	}
+	return dir
+}
+
+// isMountPoint reports whether an absolute path is on another device than its parent.
+func isMountPoint(path string) bool {
+	var own, parent unix.Stat_t
+	return path == "/" || unix.Stat(path, &own) == nil && unix.Stat(filepath.Dir(path), &parent) == nil && own.Dev != parent.Dev
 }
 
 // lockDir locks a directory until the file is closed: exclusively for its one
@@ -129,7 +139,7 @@ func (c *card) open() (err error) {
 	} else {
 		c.db, err = store.Open(path)
 	}
-	c.device = deviceOf(c.dir)
+	c.mountPoint = cmp.Or(mountPointOf(c.dir), c.mountPoint)
 	return err
 }
 

@@ -229,6 +229,25 @@ func TestAFailedCardCanBeUnmountedAndIsTakenUpAgain(t *testing.T) {
 	recovers(s, up)
 }
 
+func TestAPulledCardIsAwaitedThoughItsDirectoryIsMadeAgain(t *testing.T) {
+	s, c, up := onCard(t)
+	s.start()
+	up.await("plc.x", 3)
+	c.must(unix.Unmount(c.point, unix.MNT_DETACH))
+	awaitState(s, historian.InMemory)
+	c.must(os.MkdirAll(s.data, 0o700))
+	failed := s.status().History.FailedWrites
+	until(t, "two more tries", func() bool {
+		status := s.status().History
+		return status.FailedWrites > failed+1 || status.State == historian.OnCard
+	})
+	if _, err := os.Stat(historian.File(s.data)); err == nil {
+		t.Fatal("a history was begun under the mount point")
+	}
+	c.run("mount", "-t", "tmpfs", "card", c.point) // another device, with no data directory yet
+	awaitState(s, historian.OnCard)
+}
+
 func TestAStalledCardStopsNothing(t *testing.T) {
 	s, c, up := onCard(t)
 	s.start()
