@@ -223,7 +223,7 @@ func (c *checker) checkHeaders() {
 		case slices.Contains(own, http.CanonicalHeaderKey(name)):
 			c.fail("headers", "Pollard sets the header "+name+" itself: remove it")
 		case strings.ContainsFunc(c.Headers[name], unicode.IsControl):
-			c.fail("headers", "the header "+name+" holds a line end or another control character: it must be one line")
+			c.fail("headers", "a header holds a line end or another control character: it must be one line")
 		}
 	}
 }

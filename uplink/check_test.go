@@ -38,7 +38,7 @@ func TestCheck(t *testing.T) {
 		{Options{URL: secure, Token: "s3cret\nmore"}, "token"},
 		{Options{URL: secure, Password: "s3cret"}, "password"},
 		{Options{URL: secure, Token: "s3cret", Headers: map[string]string{"authorization": "s3cret"}}, "headers"},
-		{Options{URL: secure, Headers: map[string]string{"X-Key: s3cret": "", "content-length": "1", "X": "s3cret\r\nY: 1"}}, "headers headers headers"},
+		{Options{URL: secure, Headers: map[string]string{"X-Key: s3cret": "", "content-length": "1", "s3cret": "s3cret\r\nY: 1"}}, "headers headers headers"},
 		{Options{URL: plain, Username: "u", Password: "s3cret"}, "url?"},
 		{Options{URL: plain + "?u=me&p=s3cret"}, "url?"},
 		{Options{URL: plain, Headers: map[string]string{"X-Api-Key": "s3cret"}}, "url?"},

@@ -3,6 +3,7 @@ package uplink
 import (
 	"cmp"
 	"encoding/base64"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -10,7 +11,10 @@ import (
 	"pollard/internal/text"
 )
 
-const maxReason = 300 // bytes of a server's words that are kept
+const (
+	maxReason   = 300 // bytes of a server's words that are kept
+	shortestKey = 12  // bytes of a path's segment or a header's name that may be a key
+)
 
 // secrets is the text that must not be repeated, should a server echo it.
 type secrets []string
@@ -21,14 +25,22 @@ func secretsOf(o Options) secrets {
 		s = append(s, password, base64.StdEncoding.EncodeToString([]byte(user+":"+password)))
 	}
 	basic(o.Username, o.Password)
-	for _, value := range o.Headers {
+	for name, value := range o.Headers {
 		s = append(append(s, value), strings.Fields(value)...)
+		if mayBeKey(name) {
+			s = append(s, name, http.CanonicalHeaderKey(name), strings.ToLower(name))
+		}
 	}
 	for _, address := range []string{o.URL, o.HealthURL, o.TokenURL} {
 		u, _ := url.Parse(address) // Check has passed
 		password, _ := u.User.Password()
 		basic(u.User.Username(), password)
 		s = append(s, u.User.Username(), u.RawQuery)
+		for _, segment := range strings.Split(u.Path+"/"+u.EscapedPath(), "/") {
+			if len(segment) >= shortestKey { // webhooks have their key in the path
+				s = append(s, segment)
+			}
+		}
 		for name, values := range u.Query() {
 			if !slices.Contains([]string{"db", "rp", "org", "bucket", "precision"}, name) {
 				s = append(s, values...)
@@ -56,13 +68,18 @@ func secretsOf(o Options) secrets {
 	return slices.Compact(s)
 }
 
+// mayBeKey tells a key that was pasted as a header's name from words like Authorization.
+func mayBeKey(name string) bool {
+	return len(name) >= 2*shortestKey || len(name) >= shortestKey && strings.ContainsAny(name, "0123456789")
+}
+
 // scrub returns text from the network as one short, printable line with no secret.
 func (s secrets) scrub(words string) string {
 	for _, secret := range s {
 		words = strings.ReplaceAll(words, secret, "***")
 	}
 	if len(words) > maxReason {
-		words = strings.ToValidUTF8(words[:maxReason], "") + "..."
+		words = text.Cut(words, maxReason) + "..."
 	}
 	return text.Printable(strings.Join(strings.Fields(words), " "))
 }
