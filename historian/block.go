@@ -31,9 +31,10 @@ const (
 )
 
 const (
-	// A block ends with the series that brings it to either size. That keeps the
-	// unit of reading, sending and eviction small however many tags there are.
+	// A block ends with the series that brings it to any of these sizes. That keeps
+	// the unit of reading, sending and eviction small however many tags there are.
 	blockSamples = 8192
+	blockSeries  = 2048
 	blockBytes   = 64 << 10
 
 	seriesSamples = 256 // a longer series is written as several
@@ -45,6 +46,7 @@ type encoder struct {
 	limit  int
 	done   []store.Block
 	block  store.Block // the one being filled
+	series int         // in that block
 	raw    [columnCount][]byte
 	packed bytes.Buffer
 
@@ -65,7 +67,7 @@ func (e *encoder) add(place int, samples []tag.Sample) {
 		n := min(len(samples), seriesSamples)
 		e.addSeries(place, samples[:n])
 		samples = samples[n:]
-		if e.block.Samples >= e.limit || len(e.raw[floats])+len(e.raw[others]) >= blockBytes {
+		if e.block.Samples >= e.limit || e.series == blockSeries || len(e.raw[floats])+len(e.raw[others]) >= blockBytes {
 			e.close()
 		}
 	}
@@ -83,8 +85,9 @@ func (e *encoder) addSeries(place int, samples []tag.Sample) {
 	b := &e.block
 	if b.Samples == 0 {
 		b.First, b.Last, b.LowTag = samples[0].T, samples[0].T, place
-		e.lastTimes, e.lastBits = e.lastTimes[:0], [tag.KindString]uint64{}
+		e.series, e.lastTimes, e.lastBits = 0, e.lastTimes[:0], [tag.KindString]uint64{}
 	}
+	e.series++
 	count := uint64(len(samples)) << 1
 	if e.repeatsTimes(samples) {
 		count |= 1

@@ -90,7 +90,7 @@ func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 	if keepsUp && h.trouble == nil {
 		// An uplink that keeps up is in no hurry, and a large commit's blocks share no
 		// tags. One at a time, they unpack into a fraction of the memory.
-		about = min(about, blockSamples/2)
+		about = min(about, blockSeries)
 	}
 	req.selection = store.Selection{Span: span, Size: h.limits.commitSize(), Samples: about}
 	req.catalogue = h.epochs[i].Catalogue

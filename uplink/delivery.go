@@ -3,7 +3,9 @@ package uplink
 import (
 	"context"
 	"errors"
+	"math"
 	"math/rand/v2"
+	"slices"
 
 	"pollard/historian"
 	"pollard/internal/tag"
@@ -21,6 +23,7 @@ type delivery struct {
 
 	batch     batch            // the latest; its stream is the chunk's
 	lanes     []tag.Series     // what is left of each series
+	newest    int64            // the latest time that they held
 	lost      []historian.Loss // not yet accepted
 	lostAside bool             // a batch that held them was refused
 	settled   int              // samples
@@ -36,10 +39,13 @@ type part struct {
 
 func (p part) series() tag.Series { return tag.Series{Tag: p.lane.Tag, Samples: p.lane.Samples[:p.n]} }
 
-// load makes c the chunk to settle. c is not changed, and must stay valid.
+// load makes c the chunk to settle. Its series are used up as they are settled.
 func (d *delivery) load(c *historian.Chunk) {
 	d.batch.stream, d.batch.uncertain = c.Stream, c.Uncertain
-	d.lanes = append(d.lanes[:0], c.Series...)
+	d.lanes, d.newest = c.Series, math.MinInt64
+	for _, s := range c.Series {
+		d.newest = max(d.newest, s.Samples[len(s.Samples)-1].T)
+	}
 	d.lost, d.lostAside, d.settled, d.delivered = nil, false, 0, 0
 	if d.server.carriesLosses() {
 		d.lost = c.Lost
@@ -71,8 +77,9 @@ func (d *delivery) drain(ctx context.Context, lanes []tag.Series, suspect bool) 
 		for len(lanes[0].Samples) == 0 {
 			lanes = lanes[1:]
 		}
-		d.parts = d.parts[:0]
-		for i, room := 0, d.size.share(left); room > 0; i++ {
+		room := d.size.share(left)
+		d.parts = slices.Grow(d.parts[:0], min(room, len(lanes)))
+		for i := 0; room > 0; i++ {
 			if n := min(len(lanes[i].Samples), room); n > 0 {
 				d.parts = append(d.parts, part{&lanes[i], n})
 				room -= n
@@ -104,7 +111,7 @@ func (d *delivery) settle(ctx context.Context, parts []part, suspect bool) error
 // offer sends parts as one batch, and moves on past them if it is accepted.
 func (d *delivery) offer(ctx context.Context, parts []part, suspect bool) (answer, error) {
 	b := &d.batch
-	b.series, b.lost = b.series[:0], nil
+	b.series, b.lost = slices.Grow(b.series[:0], len(parts)), nil
 	for _, p := range parts {
 		b.series = append(b.series, p.series())
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -99,7 +98,7 @@ func (u *Uplink) Run(ctx context.Context) error {
 			_ = wait.Sleep(ctx, u.options.ProbeInterval)
 		case u.options.SendInterval > 0 && !chunk.More:
 			// What an earlier run left does not count as this one's first data.
-			if caughtUp = caughtUp || reaches(chunk, u.clock.Wall(started)); caughtUp {
+			if caughtUp = caughtUp || d.newest >= u.clock.Wall(started); caughtUp {
 				u.rest(ctx)
 			}
 		}
@@ -180,13 +179,6 @@ func (u *Uplink) feedFailed(ctx context.Context, err error) error {
 			Message: fmt.Sprintf("uplink %s cannot read its queue: %v", u.options.Name, err), Next: "check the card; the uplink keeps trying"})
 	}
 	return errors.Join(err, wait.Sleep(ctx, u.options.ProbeInterval))
-}
-
-// reaches reports whether chunk holds a sample from t or later.
-func reaches(chunk *historian.Chunk, t int64) bool {
-	return slices.ContainsFunc(chunk.Series, func(s tag.Series) bool {
-		return len(s.Samples) > 0 && s.Samples[len(s.Samples)-1].T >= t
-	})
 }
 
 // rest returns after SendInterval, or when a SendNow tag has a sample waiting.
