@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/events"
 	"pollard/internal/tag"
 )

@@ -7,7 +7,7 @@ import (
 	"os"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/clock"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/klauspost/compress/flate"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

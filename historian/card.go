@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pollard/board"
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/atomicfile"
 )
 

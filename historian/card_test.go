@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"unique"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

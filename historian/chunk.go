@@ -3,7 +3,7 @@ package historian
 import (
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

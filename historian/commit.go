@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"time"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/events"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 )
 
 // Coverage is known without writing anything while all goes well: a tag was polled

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"sort"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/clock"
 	"pollard/internal/tag"
 )

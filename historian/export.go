@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/atomicfile"
 )
 
@@ -103,6 +103,14 @@ func (v *view) exportEpochs(out store.Visitor) error {
 
 // File returns the file that holds the history of a data directory.
 func File(dir string) string { return filepath.Join(dir, databaseFile) }
+
+// VerifyExport fails unless what Export wrote is whole, and of a known format.
+func VerifyExport(ctx context.Context, export io.Reader) error {
+	return store.ReadDump(export, store.Visitor{
+		Block:  func(store.Block) error { return ctx.Err() },
+		Record: func(store.Record) error { return nil },
+	})
+}
 
 // Restore replaces the history in a data directory with what Export wrote, whole or
 // not at all. It fails while a gateway runs there.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

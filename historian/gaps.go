@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 )
 
 // Gap is a time in which a tag was not being polled, so that a lack of samples does

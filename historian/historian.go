@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/clock"
 	"pollard/internal/events"
 	"pollard/internal/tag"

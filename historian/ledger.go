@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/events"
 	"pollard/internal/tag"
 )

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/events"
 )
 

@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

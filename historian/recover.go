@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 )
 
 // Replay passes on again what the uplink has been sent since a time, in Unix

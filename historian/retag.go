@@ -1,7 +1,7 @@
 package historian
 
 import (
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

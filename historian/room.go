@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"pollard/board"
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/events"
 	"pollard/internal/units"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"pollard/board"
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

@@ -10,7 +10,7 @@ import (
 	"slices"
 
 	"pollard/board"
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/clock"
 	"pollard/internal/events"
 )

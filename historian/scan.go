@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sort"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 )
 

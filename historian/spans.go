@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 )
 
 // The two ends of the log, and of time.

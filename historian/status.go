@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 	"pollard/internal/units"
 )
@@ -44,9 +44,9 @@ type Status struct {
 
 	Commits      int64   `json:"commits"`
 	FailedWrites int64   `json:"failed_writes"`
-	CommitMs     Spread  `json:"commit_ms"`    // of single commits
+	CommitMS     Spread  `json:"commit_ms"`    // of single commits
 	Queued       int64   `json:"queued"`       // samples that are sealed and wait for the card
-	QueueAgeMs   int64   `json:"queue_age_ms"` // of the oldest of them
+	QueueAgeMS   int64   `json:"queue_age_ms"` // of the oldest of them
 	Queries      int64   `json:"queries"`
 	QueryRate    float64 `json:"queries_per_minute"`
 
@@ -115,7 +115,7 @@ func (f *figures) committed(change store.Change, now tag.Instant, took time.Dura
 	if now.Sub(f.journalled) >= journalPeriod {
 		f.Written, f.journalled = f.Written+journalWrite, now
 	}
-	f.CommitMs.include(took.Seconds()*1e3, f.Commits == 0)
+	f.CommitMS.include(took.Seconds()*1e3, f.Commits == 0)
 	f.Commits, f.commitTime = f.Commits+1, f.commitTime+took
 	f.Written += change.Written()
 }
@@ -136,7 +136,7 @@ func (h *Historian) Status() Status {
 	s.Samples, s.Bytes, s.Kept = f.usage.Samples+s.Queued, f.usage.File+f.logSize, f.Kept+int64(h.buffer.samples)
 	if len(h.tail) > 0 {
 		s.Oldest = h.lossOfLocked(h.tail[0], 0, "").From
-		s.QueueAgeMs = max(0, h.setting.Wall(now)-s.Oldest)
+		s.QueueAgeMS = max(0, h.setting.Wall(now)-s.Oldest)
 	}
 	if f.oldest.Samples > 0 {
 		s.Oldest = h.lossOfLocked(f.oldest, 0, "").From
@@ -145,7 +145,7 @@ func (h *Historian) Status() Status {
 	elapsed := max(now.Sub(f.began), time.Second)
 	s.Ratio = s.Ratio.around(ratio(s.Offered, s.Kept), f.minutes == 0)
 	s.Rate = s.Rate.around(float64(s.Kept)/elapsed.Minutes(), f.minutes == 0)
-	s.CommitMs = s.CommitMs.around(ratio(f.commitTime.Microseconds(), f.Commits)/1e3, f.Commits == 0)
+	s.CommitMS = s.CommitMS.around(ratio(f.commitTime.Microseconds(), f.Commits)/1e3, f.Commits == 0)
 	s.QueryRate = round(float64(s.Queries) / elapsed.Minutes())
 	if f.minutes == 0 {
 		s.LastMinute = int64(s.Rate.Mean)

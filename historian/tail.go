@@ -3,7 +3,7 @@ package historian
 import (
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 )
 
 // maxTail bounds the bytes of blocks in memory: half an hour of 1,000 samples a

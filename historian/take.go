@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 )
 
 var errClosed = errors.New("the historian has stopped")

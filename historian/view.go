@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"pollard/historian/store"
+	"pollard/historian/internal/store"
 )
 
 // readSize is how many bytes of blocks a reader holds at a time.

@@ -31,7 +31,7 @@ func TestABodyIsReusedOnlyOnceItHasBeenSent(t *testing.T) {
 					}
 					_, _ = io.WriteString(far, "HTTP/1.1 204 No Content\r\n\r\n")
 				}()
-				o := Options{URL: "http://127.0.0.1/ingest", Compression: None}.withDefaults()
+				o := Options{URL: "http://127.0.0.1/ingest", Compression: None}.WithDefaults()
 				client := newClient(o, clock.New(clock.Options{}), new(traffic))
 				client.dial = func(context.Context, string, string) (net.Conn, error) { return lingering{near}, nil }
 				s := newServer(o, Deps{}, client).(*httpServer)

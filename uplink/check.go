@@ -25,7 +25,7 @@ type Problem struct {
 
 // Check returns all that is wrong with o. It uses neither files nor the network.
 func (o Options) Check() []Problem {
-	c := checker{Options: o.withDefaults()}
+	c := checker{Options: o.WithDefaults()}
 	c.checkURLs()
 	c.checkFormat()
 	c.checkCredentials()

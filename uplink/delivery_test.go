@@ -73,7 +73,7 @@ type bench struct {
 
 func newBench(t *testing.T, rule func([]point, *batch) verdict) *bench {
 	b := &bench{scripted: &scripted{t: t, rule: rule, held: map[point]bool{}, newest: map[string]int64{}}, quarantined: map[point]bool{}}
-	o := Options{Name: "office"}.withDefaults()
+	o := Options{Name: "office"}.WithDefaults()
 	deps := Deps{Clock: clock.New(clock.Options{}), Events: events.NewLog(func() int64 { return 0 }, io.Discard)}
 	u := newUplink(o, deps, newFigures(o), b.scripted)
 	b.d = &delivery{sender: &u.sender, refusals: &u.refusals, quarantine: func(r historian.Refusal) {

@@ -60,7 +60,7 @@ func Test(ctx context.Context, o Options, gateway string, c *clock.Clock) ([]Ste
 	if err := o.firstError(); err != nil {
 		return nil, err
 	}
-	o = o.withDefaults()
+	o = o.WithDefaults()
 	d := newDiagnosis(o, c)
 	deps := Deps{Gateway: gateway, Clock: c, Events: events.NewLog(func() int64 { return 0 }, io.Discard), Date: d.hear}
 	server := newServer(o, deps, newClient(o, c, new(traffic)))

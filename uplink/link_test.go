@@ -173,7 +173,7 @@ func discarding(tb testing.TB) string {
 // wireCost returns a function that sends one commit of 1,000 tags, and gives its
 // bytes a sample on the socket.
 func wireCost(tb testing.TB, format Format) func() float64 {
-	o, counted := Options{URL: discarding(tb), Format: format}.withDefaults(), new(traffic)
+	o, counted := Options{URL: discarding(tb), Format: format}.WithDefaults(), new(traffic)
 	server := newServer(o, Deps{Gateway: "site"}, newClient(o, clock.New(clock.Options{}), counted))
 	tb.Cleanup(server.close)
 	b := commitOf(newPlant(1000))

@@ -60,7 +60,8 @@ type Options struct {
 	ContentType string // for Template; empty is JSON
 }
 
-func (o Options) withDefaults() Options {
+// WithDefaults returns o with what it leaves unset filled in.
+func (o Options) WithDefaults() Options {
 	o.Format = cmp.Or(o.Format, Pollard)
 	o.ProbeInterval = cmp.Or(o.ProbeInterval, 5*time.Second)
 	o.MaxProbeInterval = max(cmp.Or(o.MaxProbeInterval, time.Minute), o.ProbeInterval)

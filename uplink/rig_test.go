@@ -95,7 +95,7 @@ func (s *site) start(o Options, far *farEnd) (u *Uplink, stop func()) {
 		return u, s.run(u.Run)
 	}
 	o.URL = cmp.Or(o.URL, "http://127.0.0.1/ingest")
-	o = o.withDefaults()
+	o = o.WithDefaults()
 	figures := newFigures(o)
 	client := newClient(o, s.clock, &figures.traffic)
 	client.dial = far.dial

@@ -96,7 +96,7 @@ func (s *sender) try(ctx context.Context, offer func(context.Context) answer, n 
 		status.Requests++
 		status.BatchSize = int64(s.size.limit)
 		if a.verdict == accepted {
-			status.Latency = float64(took.Microseconds()) / 1e3
+			status.LatencyMS = float64(took.Microseconds()) / 1e3
 		} else {
 			status.Errors++
 		}

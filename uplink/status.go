@@ -18,11 +18,11 @@ type Status struct {
 	State  State  `json:"state"`
 	Error  string `json:"error"` // why it is not accepting, if that is known
 
-	Pending     int64 `json:"pending"`
-	PendingAge  int64 `json:"pending_age_ms"` // of the oldest
-	Lost        int64 `json:"lost"`
-	Quarantined int64 `json:"quarantined"`
-	Delivered   int64 `json:"delivered"`
+	Pending      int64 `json:"pending"`
+	PendingAgeMS int64 `json:"pending_age_ms"` // of the oldest
+	Lost         int64 `json:"lost"`
+	Quarantined  int64 `json:"quarantined"`
+	Delivered    int64 `json:"delivered"`
 	// LastDelivery is when samples were last accepted, in Unix milliseconds, or 0.
 	LastDelivery int64 `json:"last_delivery"`
 
@@ -30,7 +30,7 @@ type Status struct {
 	Errors    int64   `json:"errors"`   // batches not accepted
 	Probes    int64   `json:"probes"`
 	Outages   int64   `json:"outages"`
-	Latency   float64 `json:"latency_ms"` // of the last accepted batch
+	LatencyMS float64 `json:"latency_ms"` // of the last accepted batch
 	BatchSize int64   `json:"batch_size"` // the most that a batch may now hold
 
 	// Bytes are counted on the socket, with headers and TLS.

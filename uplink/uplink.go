@@ -56,7 +56,7 @@ func New(o Options, deps Deps) (*Uplink, error) {
 	if err := o.firstError(); err != nil {
 		return nil, err
 	}
-	o = o.withDefaults()
+	o = o.WithDefaults()
 	figures := newFigures(o)
 	return newUplink(o, deps, figures, newServer(o, deps, newClient(o, deps.Clock, &figures.traffic))), nil
 }
@@ -78,7 +78,7 @@ func (u *Uplink) Status() Status {
 	s, feed := u.figures.read(), u.feed.Status()
 	s.Pending, s.Lost, s.Quarantined = feed.Pending, feed.Lost, feed.Quarantined
 	if feed.Pending > 0 && feed.Oldest != 0 {
-		s.PendingAge = max(u.clock.Wall(u.clock.Now())-feed.Oldest, 0)
+		s.PendingAgeMS = max(u.clock.Wall(u.clock.Now())-feed.Oldest, 0)
 	}
 	return s
 }

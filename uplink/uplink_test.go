@@ -210,7 +210,7 @@ func TestOnlyProbesGoUntilOneSucceeds(t *testing.T) {
 		if !about(waits[0], 5*time.Second) || !about(waits[100], 5*time.Second) || !about(waits[len(waits)-1], time.Minute) || waits[0] == waits[1] {
 			t.Errorf("probes came after %v", waits)
 		}
-		if got := u.Status(); len(far.batches()) > 0 || got.State != Started || got.PendingAge < 20*60_000 || len(s.logged()) != 1 {
+		if got := u.Status(); len(far.batches()) > 0 || got.State != Started || got.PendingAgeMS < 20*60_000 || len(s.logged()) != 1 {
 			t.Errorf("%d batches, %+v, logged %q", len(far.batches()), got, s.logged())
 		}
 		far.change(func() { far.offline = false })

@@ -12,7 +12,7 @@ import (
 	"slices"
 	"strings"
 
-	"pollard/historian/store"
+	"pollard/historian"
 	"pollard/internal/invalid"
 	"pollard/internal/paths"
 )
@@ -81,10 +81,7 @@ func (r *reader) verify(ctx context.Context) error {
 		return err
 	}
 	defer history.Close()
-	err = store.ReadDump(history, store.Visitor{
-		Block:  func(store.Block) error { return ctx.Err() },
-		Record: func(store.Record) error { return nil },
-	})
+	err = historian.VerifyExport(ctx, history)
 	if err == nil {
 		_, err = io.Copy(io.Discard, history) // its checksum is tested at its end
 	}

@@ -152,7 +152,7 @@ func describeDevices(status api.Status) string {
 func describeUplink(u uplink.Status) string {
 	line := fmt.Sprintf("%s is %s: %d pending", u.Name, u.State, u.Pending)
 	if u.Pending > 0 && u.State != uplink.Accepting {
-		line += " for " + milliseconds(float64(u.PendingAge))
+		line += " for " + milliseconds(float64(u.PendingAgeMS))
 	}
 	if u.Lost > 0 {
 		line += fmt.Sprintf(", %d LOST", u.Lost)

@@ -85,7 +85,7 @@ func BenchmarkFleet(b *testing.B) {
 	server.Start()
 	returned := time.Now()
 	for _, s := range fleet {
-		until(b, "the backlog", func() bool { return s.status().Uplinks[0].PendingAge < 6000 })
+		until(b, "the backlog", func() bool { return s.status().Uplinks[0].PendingAgeMS < 6000 })
 	}
 	b.ReportMetric(time.Since(returned).Seconds(), "catch-up-s")
 

@@ -86,7 +86,7 @@ func upload(u uplink.Options, c *config.Config, all []flow) (bytes, batches floa
 }
 
 func packed(u uplink.Options) bool {
-	return u.Compression == uplink.Gzip || u.Compression == "" && (u.Format == uplink.Pollard || u.Format == uplink.Influx)
+	return u.WithDefaults().Compression == uplink.Gzip
 }
 
 // wireSize returns what a tag with a name of that length adds to a batch, and

@@ -120,7 +120,7 @@ func uplinkMetrics(e *exposition, uplinks []uplink.Status) {
 		uplink.Started, uplink.Accepting, uplink.Down)
 	perItem(e, "uplink", uplinks, func(u link) string { return u.Name }, []metric[link]{
 		{"pending_samples", "Samples that wait to be sent.", func(u link) float64 { return float64(u.Pending) }},
-		{"pending_age_seconds", "Age of the oldest sample that waits.", func(u link) float64 { return seconds(u.PendingAge) }},
+		{"pending_age_seconds", "Age of the oldest sample that waits.", func(u link) float64 { return seconds(u.PendingAgeMS) }},
 		{"lost_samples_total", "Samples that will never be sent.", func(u link) float64 { return float64(u.Lost) }},
 		{"quarantined_samples", "Samples that the server refused.", func(u link) float64 { return float64(u.Quarantined) }},
 		{"delivered_samples_total", "Samples that the server accepted.", func(u link) float64 { return float64(u.Delivered) }},
@@ -129,7 +129,7 @@ func uplinkMetrics(e *exposition, uplinks []uplink.Status) {
 		{"errors_total", "Batches not accepted.", func(u link) float64 { return float64(u.Errors) }},
 		{"probes_total", "Probes sent.", func(u link) float64 { return float64(u.Probes) }},
 		{"outages_total", "Times the uplink went down.", func(u link) float64 { return float64(u.Outages) }},
-		{"latency_seconds", "Time of the last accepted batch.", func(u link) float64 { return seconds(u.Latency) }},
+		{"latency_seconds", "Time of the last accepted batch.", func(u link) float64 { return seconds(u.LatencyMS) }},
 		{"batch_limit_samples", "The most that a batch may now hold.", func(u link) float64 { return float64(u.BatchSize) }},
 		{"sent_bytes_total", "Bytes sent, with headers and TLS.", func(u link) float64 { return float64(u.BytesSent) }},
 		{"received_bytes_total", "Bytes received, with headers and TLS.", func(u link) float64 { return float64(u.BytesReceived) }},
@@ -162,11 +162,11 @@ func historyMetrics(e *exposition, h historian.Status) {
 	e.single("history_out_of_order_total", "Readings that came out of order.", float64(h.OutOfOrder))
 	spread(e, "history_compression_ratio", "Readings for each sample kept.", h.Ratio, 1)
 	spread(e, "history_samples_per_second", "Rate at which samples are kept.", h.Rate, 60)
-	spread(e, "history_commit_seconds", "Time that a commit takes.", h.CommitMs, 1000)
+	spread(e, "history_commit_seconds", "Time that a commit takes.", h.CommitMS, 1000)
 	e.single("history_commits_total", "Commits to the card.", float64(h.Commits))
 	e.single("history_failed_writes_total", "Commits that failed.", float64(h.FailedWrites))
 	e.single("history_queued_samples", "Samples that wait for the card.", float64(h.Queued))
-	e.single("history_queue_age_seconds", "Age of the oldest of them.", seconds(h.QueueAgeMs))
+	e.single("history_queue_age_seconds", "Age of the oldest of them.", seconds(h.QueueAgeMS))
 	e.single("history_queries_total", "Queries of the history.", float64(h.Queries))
 	e.single("history_daily_growth_bytes", "Growth of the history in a day.", float64(h.BytesPerDay))
 	e.single("history_written_bytes_total", "Bytes written to the card, by estimate.", float64(h.Written))
