@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 // Undo takes back the newest saved draft. If the files have since been edited
@@ -66,19 +67,19 @@ func bringBack(main string, last step) (Outcome, error) {
 	if len(working) == 0 {
 		return Outcome{}, errors.New("no earlier version of the file is kept: see `pollard check`, and mend it with `pollard config set` or `remove`")
 	}
-	change := "bring back the last configuration that worked"
+	changes := []string{"bring back the last configuration that worked"}
 	for _, file := range working {
 		if damaged, err := readRegular(file.Path, MaxBytes); err == nil && len(damaged) > 0 {
 			if err := writeBeside(main, file.Path+".broken", damaged); err != nil {
 				return Outcome{}, err
 			}
-			change += ", and keep the damaged file as " + filepath.Base(file.Path) + ".broken"
+			changes = append(changes, "keep the damaged file as "+filepath.Base(file.Path)+".broken")
 		}
 		if err := writeBeside(main, file.Path, file.After); err != nil {
 			return Outcome{}, err
 		}
 	}
-	return undone(main, change, step{Files: working}), nil
+	return undone(main, strings.Join(changes, ", and "), step{Files: working}), nil
 }
 
 func undone(main, change string, s step) Outcome {

@@ -138,7 +138,7 @@ func (v view) content(key string, secret bool) []byte {
 	data, err := v.read(path, secret)
 	if err != nil {
 		if ruleOf(v.keys, key).mask != nil && mayBeSecretItself(v.find(key)) {
-			path = "what " + key + " names"
+			path = "the file that " + key + " names" // which may be the secret itself
 		}
 		v.refuse(v.find(key), "cannot read "+path+": "+whyUnreadable(err))
 		return nil
