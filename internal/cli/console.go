@@ -2,12 +2,8 @@ package cli
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -22,10 +18,6 @@ import (
 // gatewayPatience is how long the console waits for a gateway that may hang,
 // where the user has not asked it for anything.
 const gatewayPatience = 5 * time.Second
-
-// notInConsole are the commands that start a program of their own, or are of no
-// use without another shell.
-var notInConsole = []string{"completion", "console", "demo", "receive", "run", "sim"}
 
 func (a *app) consoleCommand() *cobra.Command {
 	return &cobra.Command{
@@ -78,99 +70,4 @@ func (a *app) noteVisit(ctx context.Context, what string) {
 	_, _ = api.Note.Call(ctx, a.client(), events.Event{
 		Topic: events.Security, Code: events.Code("console-" + what), Message: message,
 	})
-}
-
-func (a *app) shell() console.Shell {
-	return console.Shell{Overview: a.overview, Run: a.runInConsole, Complete: a.complete}
-}
-
-// overview writes the console's first screen.
-func (a *app) overview(ctx context.Context, w io.Writer, columns int) {
-	ctx, cancel := context.WithTimeout(ctx, gatewayPatience)
-	defer cancel()
-	screen := a.child(w, w, columns)
-	status, err := a.status(ctx)
-	if err == nil {
-		screen.printStatusText(status, summary)
-	}
-	switch {
-	case ctx.Err() != nil:
-		screen.note("The gateway does not answer. Try `status`; if it hangs, its watchdog restarts it.")
-	case err != nil:
-		screen.note(err.Error())
-	case !status.Running: // so no alert speaks of the configuration
-		_, err := a.loadConfig()
-		if problems, broken := errors.AsType[config.Errors](err); broken {
-			screen.note(fmt.Sprintf("! %s\n  Next: `check` lists every error, and `config undo` goes back.", problems[0]))
-		} else if err != nil {
-			screen.note("! " + err.Error())
-		}
-	}
-}
-
-func (a *app) runInConsole(ctx context.Context, job *console.Job, args []string) int {
-	line := a.child(job.Output, job, job.Columns())
-	line.ask = job.Ask
-	if job.Output != job {
-		line.width = 0 // a file has no width
-	}
-	root := line.rootCommand()
-	root.InitDefaultCompletionCmd()
-	cmd, rest, err := root.Find(args)
-	switch {
-	case slices.Equal(args, []string{"help", "paste"}):
-		line.note(console.PasteHelp)
-		return 0
-	case len(args) == 1 && slices.Contains([]string{"help", "?", "-h", "--help"}, args[0]):
-		printConsoleHelp(&line.stdout, root)
-		return 0
-	case err != nil:
-		near := append(slices.DeleteFunc(root.SuggestionsFor(args[0]), isNotInConsole), "help")
-		line.note(fmt.Sprintf("%.30q is not a command: try %s", args[0], strings.Join(near[:min(len(near), 3)], ", ")))
-		return 2
-	case cmd.HasParent() && isNotInConsole(strings.Fields(cmd.CommandPath())[1]):
-		line.note(cmd.CommandPath() + " does not run inside the console: it needs the system's shell")
-		return 2
-	case streams(cmd, rest):
-		job.Stream()
-	}
-	return line.execute(ctx, args)
-}
-
-func isNotInConsole(command string) bool { return slices.Contains(notInConsole, command) }
-
-// streams reports whether a command prints without end, or for a program.
-func streams(cmd *cobra.Command, args []string) bool {
-	if cmd.ParseFlags(args) != nil {
-		return false
-	}
-	toScreen := cmd.Name() == "support" && cmd.Flags().Arg(0) == "-"
-	return toScreen || cmd.Name() == "trace" || slices.ContainsFunc([]string{"watch", "follow", "json", "csv"}, cmd.Flags().Changed)
-}
-
-// printConsoleHelp fits one screen, which the program's own help does not.
-func printConsoleHelp(w io.Writer, root *cobra.Command) {
-	for _, group := range root.Groups() {
-		var names []string
-		for _, cmd := range root.Commands() {
-			if cmd.GroupID == group.ID && !isNotInConsole(cmd.Name()) {
-				names = append(names, cmd.Name())
-			}
-		}
-		if len(names) > 0 {
-			fmt.Fprintf(w, "%-18s%s\n", group.Title, strings.Join(names, "  "))
-		}
-	}
-	fmt.Fprint(w, `Files:            paste FILE    COMMAND > FILE
-
-help COMMAND explains one, with examples. A new site takes these steps:
-  config init       name the gateway and its server
-  scan              find the port, its speed and the unit ids
-  find              locate a value that the device's display shows
-  config add        add the bus, the device and its tags
-  values            compare them with the display
-  uplink test       prove the way to the server
-
-Tab completes. Up recalls a line. Ctrl-U clears it. Ctrl-C stops a command.
-`)
 }

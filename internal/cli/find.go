@@ -67,11 +67,7 @@ func (a *app) find(ctx context.Context, f *findFlags, name, value string) error 
 	if err != nil {
 		return err
 	}
-	target, err := survey.Resolve(a.knownDevices(), name)
-	if err != nil {
-		return err
-	}
-	link, err := a.connect(ctx, target, &f.target)
+	link, err := a.connectTo(ctx, name, &f.target)
 	if err != nil {
 		return err
 	}

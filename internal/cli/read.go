@@ -68,10 +68,6 @@ func (a *app) read(ctx context.Context, f *readFlags, args []string) error {
 }
 
 func (a *app) readRange(ctx context.Context, f *readFlags, name, addresses string) error {
-	target, err := survey.Resolve(a.knownDevices(), name)
-	if err != nil {
-		return err
-	}
 	span, err := device.ParseSpan(addresses, 0)
 	if err != nil {
 		return invalid.Wrap(err)
@@ -80,7 +76,7 @@ func (a *app) readRange(ctx context.Context, f *readFlags, name, addresses strin
 	if err != nil {
 		return err
 	}
-	link, err := a.connect(ctx, target, &f.target)
+	link, err := a.connectTo(ctx, name, &f.target)
 	if err != nil {
 		return err
 	}

@@ -44,3 +44,11 @@ func helpOf(cmd *cobra.Command) string {
 	_ = cmd.Help()
 	return help.String()
 }
+
+func TestOnlyAPlainRunSkipsTheParser(t *testing.T) {
+	for line, want := range map[string]bool{"run": true, "run --config a": true, "": false, "run a": false, "run --help": false, "run --config": false, "status": false} {
+		if config, ok := plainRun(strings.Fields(line)); ok != want || ok && (config == "a") != strings.HasSuffix(line, " a") {
+			t.Errorf("%q gives %q, %v", line, config, ok)
+		}
+	}
+}
