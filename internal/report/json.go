@@ -50,12 +50,12 @@ type jsonLayout struct {
 	cell    []byte
 }
 
-func newJSONLayout(out *bufio.Writer, s *spool, steps bool) *jsonLayout {
-	l := &jsonLayout{out: out, spool: s, columns: []string{timeColumn: "t", valueColumn: "v", qualityColumn: "q"}}
+func jsonColumns(steps bool) []string {
+	columns := []string{timeColumn: "t", valueColumn: "v", qualityColumn: "q"}
 	if steps {
-		l.columns = append(l.columns, "min", "max", "mean", "missing_ms")
+		return append(columns, "min", "max", "mean", "missing_ms")
 	}
-	return l
+	return columns
 }
 
 func (l *jsonLayout) add(t *track, r row) error {
@@ -90,13 +90,13 @@ func (l *jsonLayout) finish(tracks []*track) error {
 		if err != nil {
 			return err
 		}
-		write(l.out, string(head[:len(head)-1]))
+		_, _ = l.out.Write(head[:len(head)-1]) // the columns go before its closing brace
 		for column, name := range l.columns {
 			var to io.Writer = l.out
 			if column == timeColumn || column == qualityColumn {
 				numbers, to = numberList{out: l.out, varint: numbers.varint}, &numbers
 			}
-			write(l.out, `,"`+name+`":[`)
+			write(l.out, `,"`, name, `":[`)
 			if err := l.spool.copyLane(to, t.index*len(l.columns)+column); err != nil {
 				return err
 			}
@@ -137,4 +137,8 @@ func (n *numberList) Write(p []byte) (int, error) {
 }
 
 // write leaves it to the next Flush or checked write to report an error.
-func write(out *bufio.Writer, text string) { _, _ = out.WriteString(text) }
+func write(out *bufio.Writer, texts ...string) {
+	for _, text := range texts {
+		_, _ = out.WriteString(text)
+	}
+}

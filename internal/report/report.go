@@ -97,12 +97,16 @@ func Write(ctx context.Context, w io.Writer, archive *historian.Archive, r Reque
 		return err
 	}
 	out := bufio.NewWriterSize(w, 32<<10)
-	sorter := spool{scratch: scratch}
+	steps, lanes := r.Every > 0, len(src.tracks)
+	if r.Format == JSON {
+		lanes *= len(jsonColumns(steps))
+	}
+	sorter := spool{scratch: scratch, lanes: make([][]byte, lanes)}
 	defer sorter.close()
 	var l layout
-	switch steps := r.Every > 0; r.Format {
+	switch r.Format {
 	case JSON:
-		l = newJSONLayout(out, &sorter, steps)
+		l = &jsonLayout{out: out, spool: &sorter, columns: jsonColumns(steps)}
 	case CSV:
 		l = newCSVLayout(out, &sorter, steps)
 	case Table:

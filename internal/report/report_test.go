@@ -227,9 +227,9 @@ func TestStepsAgreeWithTheSignal(t *testing.T) {
 }
 
 func TestSpoolSortsMoreThanItsMemoryHolds(t *testing.T) {
-	var s spool
+	s := spool{lanes: make([][]byte, 5)}
 	defer s.close()
-	want := make([][]byte, 5)
+	want := make([][]byte, len(s.lanes))
 	for i := 0; len(s.runs) < 3 || i%7 > 0; i++ {
 		lane, text := i*i%len(want), bytes.Repeat([]byte{byte(i)}, 10_000)
 		want[lane] = append(want[lane], text...)
@@ -287,7 +287,7 @@ func TestSortingSparesMemoryAndTheHistory(t *testing.T) {
 		"min_free is reached":    {temporary, Scratch{Dir: card, Reserve: 1 << 60}, false},
 	} {
 		t.Setenv("TMPDIR", c.temporary)
-		s := spool{scratch: c.scratch}
+		s := spool{scratch: c.scratch, lanes: make([][]byte, 1)}
 		err := s.add(0, make([]byte, spoolMemory))
 		left, _ := os.ReadDir(card)
 		if s.close(); (err == nil) != c.fits || len(left) > 0 {

@@ -29,10 +29,11 @@ func (s *source) findTracks(ctx context.Context) error {
 		return err
 	}
 	s.query = historian.Query{From: s.request.From, To: s.request.To, Edges: s.request.Every > 0}
+	s.tracks, s.query.Names = make([]*track, len(stored)), make([]string, len(stored))
 	s.byName = make(map[string]*track, len(stored))
 	for i, st := range stored {
 		t := &track{info: st.Info, style: st.Style, index: i}
-		s.tracks, s.byName[st.Name], s.query.Names = append(s.tracks, t), t, append(s.query.Names, st.Name)
+		s.tracks[i], s.query.Names[i], s.byName[st.Name] = t, st.Name, t
 	}
 	gaps, err := s.archive.Gaps(ctx, s.query)
 	for _, t := range s.tracks {

@@ -19,8 +19,8 @@ const spoolMemory = 4 << 20
 type spool struct {
 	scratch Scratch
 
-	lanes  [][]byte
-	memory int // of text in the lanes
+	lanes  [][]byte // as many as will be used
+	memory int      // of text in the lanes
 	file   *scratchFile
 	size   int64
 	runs   []*run
@@ -36,9 +36,6 @@ type run struct {
 
 // add appends text to a lane.
 func (s *spool) add(lane int, text []byte) error {
-	if lane >= len(s.lanes) {
-		s.lanes = append(s.lanes, make([][]byte, lane+1-len(s.lanes))...)
-	}
 	s.lanes[lane] = append(s.lanes[lane], text...)
 	if s.memory += len(text); s.memory < spoolMemory {
 		return nil
@@ -114,9 +111,6 @@ func (s *spool) copyLane(w io.Writer, lane int) error {
 		if err := r.copyTo(w); err != nil {
 			return err
 		}
-	}
-	if lane >= len(s.lanes) {
-		return nil
 	}
 	_, err := w.Write(s.lanes[lane])
 	return err
