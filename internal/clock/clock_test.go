@@ -157,3 +157,15 @@ func TestASlewNeverGoesBackAndCanBeReversed(t *testing.T) {
 		t.Errorf("after the slew, the time is %d", got)
 	}
 }
+
+func TestRunSleepsWhileServersAnswer(t *testing.T) {
+	onBoard(t, Auto, true, 0, func(b *board) {
+		time.Sleep(watchInterval - time.Second)
+		b.hear("office", 0)
+		b.wrong.Store(int64(time.Hour))
+		time.Sleep(watchInterval - time.Second)
+		b.want(SourceKernel, 0)
+		time.Sleep(2 * time.Second)
+		b.want(SourceKernel, time.Hour)
+	})
+}

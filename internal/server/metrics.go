@@ -52,6 +52,14 @@ type polled struct {
 	poller.Figures
 }
 
+func asPolled[T any](items []T, convert func(T) polled) []polled {
+	rows := make([]polled, len(items))
+	for i, item := range items {
+		rows[i] = convert(item)
+	}
+	return rows
+}
+
 // pollMetrics writes the figures that buses, devices and groups all have.
 func pollMetrics(e *exposition, kind string, rows []polled) {
 	perItem(e, kind, rows, func(f polled) string { return f.name }, []metric[polled]{
@@ -75,11 +83,7 @@ func pollMetrics(e *exposition, kind string, rows []polled) {
 
 func busMetrics(e *exposition, buses []poller.BusStatus) {
 	type bus = poller.BusStatus
-	rows := make([]polled, len(buses))
-	for i, b := range buses {
-		rows[i] = polled{b.Name, b.Figures}
-	}
-	pollMetrics(e, "bus", rows)
+	pollMetrics(e, "bus", asPolled(buses, func(b bus) polled { return polled{b.Name, b.Figures} }))
 	perItem(e, "bus", buses, func(b bus) string { return b.Name }, []metric[bus]{
 		{"load_ratio", "Share of the last minute that requests took.", func(b bus) float64 { return b.Load }},
 		{"connects_total", "Times the port or connection was opened.", func(b bus) float64 { return float64(b.Connects) }},
@@ -92,19 +96,11 @@ func busMetrics(e *exposition, buses []poller.BusStatus) {
 func deviceMetrics(e *exposition, devices []poller.DeviceStatus) {
 	states(e, "device", devices, func(d poller.DeviceStatus) (string, poller.State) { return d.Name, d.State },
 		poller.Starting, poller.Online, poller.Offline, poller.Standby, poller.Disabled)
-	rows := make([]polled, len(devices))
-	for i, d := range devices {
-		rows[i] = polled{d.Name, d.Figures}
-	}
-	pollMetrics(e, "device", rows)
+	pollMetrics(e, "device", asPolled(devices, func(d poller.DeviceStatus) polled { return polled{d.Name, d.Figures} }))
 }
 
 func groupMetrics(e *exposition, groups []poller.GroupStatus) {
-	rows := make([]polled, len(groups))
-	for i, g := range groups {
-		rows[i] = polled{g.Name, g.Figures}
-	}
-	pollMetrics(e, "group", rows)
+	pollMetrics(e, "group", asPolled(groups, func(g poller.GroupStatus) polled { return polled{g.Name, g.Figures} }))
 }
 
 func cacheMetrics(e *exposition, c cache.Status) {

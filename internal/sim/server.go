@@ -88,11 +88,11 @@ func (l *Line) runSession(ctx context.Context, s *session) {
 	watcher.Wait()
 }
 
-// awaitPlug returns once the line is plugged in or unplugged, or ctx ends.
-func (l *Line) awaitPlug(ctx context.Context, plugged bool) {
-	for l.drawMoment(nil).has(Unplug) == plugged {
-		if wait.Sleep(ctx, plugCheck) != nil {
-			return
-		}
+// awaitPlug waits until the line is plugged in, or unplugged. It returns false if
+// ctx has ended.
+func (l *Line) awaitPlug(ctx context.Context, plugged bool) bool {
+	for l.drawMoment(nil).has(Unplug) == plugged && ctx.Err() == nil {
+		_ = wait.Sleep(ctx, plugCheck)
 	}
+	return ctx.Err() == nil
 }

@@ -31,7 +31,7 @@ func (l *Line) Plug(path string) (*Server, error) {
 		for {
 			l.runSession(ctx, &session{line: l, stream: t.near, framing: cmp.Or(l.framing, device.RTU), baud: t.baud})
 			t.close()
-			if l.awaitPlug(ctx, true); ctx.Err() != nil {
+			if !l.awaitPlug(ctx, true) {
 				return nil
 			}
 			if t, err = openTerminal(path); err != nil {
