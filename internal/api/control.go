@@ -112,22 +112,13 @@ func serveOrder(w http.ResponseWriter, r *http.Request, in any, do func() error)
 	}
 	last := controlLine{Done: true}
 	if err != nil {
-		last.Error = &Error{Message: err.Error(), Invalid: IsInvalid(err)}
+		last.Error = &Error{Message: err.Error(), Invalid: invalid.Is(err)}
 	}
 	_ = sendLine(w, last) // the client may be gone
 }
 
 func sendLine(w http.ResponseWriter, line controlLine) error {
 	return errors.Join(json.NewEncoder(w).Encode(line), http.NewResponseController(w).Flush())
-}
-
-// IsInvalid reports whether err blames the request or a file. Errors of other
-// packages do so with a method Invalid that returns true.
-func IsInvalid(err error) bool {
-	if reported, ok := errors.AsType[*Error](err); ok {
-		return reported.Invalid
-	}
-	return invalid.Is(err)
 }
 
 type userKey struct{}
