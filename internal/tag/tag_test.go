@@ -87,6 +87,7 @@ func TestCompare(t *testing.T) {
 	}{
 		{Int(-1), Uint(0), -1},
 		{Bool(true), Int(1), 0},
+		{Decimal(-5, -1), Decimal(3, -1), -1},
 		{Decimal(10, -1), Int(1), 0},
 		{Float32(0.1), Decimal(1, -1), 0},
 		{Uint(1<<63 + 1), Uint(1 << 63), 1},

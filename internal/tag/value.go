@@ -161,6 +161,9 @@ func (v Value) Equal(w Value) bool {
 // Compare orders numbers and booleans of any kinds, as cmp.Compare does. Beside a
 // 32-bit float, a value counts only to that precision, so 0.1 equals its 0.1.
 func Compare(a, b Value) int {
+	if a.kind == b.kind && a.exp == b.exp && (a.kind == KindInt || a.kind == KindDecimal) { // the usual case needs no floats
+		return cmp.Compare(int64(a.bits), int64(b.bits))
+	}
 	x, y := a.Float(), b.Float()
 	switch {
 	case a.kind == KindFloat32 || b.kind == KindFloat32:
