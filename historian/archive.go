@@ -48,7 +48,7 @@ func OpenArchive(dir string) (*Archive, error) {
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("%w: run this as the gateway's user, or with sudo", err)
 	default:
-		return nil, fmt.Errorf("%s: %w: %s", dir, err, advice(err, dir))
+		return nil, withAdvice(err, dir)
 	}
 }
 
@@ -85,7 +85,7 @@ func (a *Archive) view() *view {
 	s := a.stored
 	v := &view{db: a.db, epochs: s.epochs, tail: s.ending, tailStart: s.ledger.Next, next: s.ledger.Next}
 	if len(s.ending) > 0 {
-		v.tailStart, v.catalogues = s.ending[0].Seq, map[int64]*catalogue{s.catalogue.id: s.catalogue}
+		v.tailStart, v.catalogues = s.ending[0].Seq, catalogues{s.catalogue.id: s.catalogue}
 	}
 	return v
 }
@@ -99,21 +99,17 @@ type StoredTag struct {
 // Tags returns the tags that globs match, each as it was last described, by name.
 func (a *Archive) Tags(ctx context.Context, globs tag.Globs) ([]StoredTag, error) {
 	v := a.view()
-	found, seen := map[string]StoredTag{}, map[int64]bool{}
-	for _, e := range slices.Backward(v.epochs) {
-		if seen[e.Catalogue] {
-			continue
-		}
-		seen[e.Catalogue] = true
-		list, err := v.catalogue(e.Catalogue)
-		if err = cmp.Or(err, ctx.Err()); err != nil {
-			return nil, v.failed(err)
-		}
+	found := map[string]StoredTag{}
+	err := v.eachCatalogue(ctx, func(list *catalogue) error {
 		for place, info := range list.tags {
 			if found[info.Name].Info == nil && globs.Match(info.Name) {
 				found[info.Name] = StoredTag{Info: info, Style: list.ways[place].Value().style}
 			}
 		}
+		return nil
+	})
+	if err != nil {
+		return nil, v.failed(err)
 	}
 	return slices.SortedFunc(maps.Values(found), func(a, b StoredTag) int { return cmp.Compare(a.Name, b.Name) }), nil
 }
@@ -128,25 +124,15 @@ func (h *Historian) journalEventsLocked(news []events.Event) {
 // milliseconds, oldest first.
 func (a *Archive) Events(ctx context.Context, from int64, each func(events.Event) error) error {
 	v := a.view()
-	return v.failed(readJournal(v, store.Events, func(event events.Event) error {
+	return v.failed(v.journalRecords(store.Events, decoding(func(event events.Event) error {
 		if err := ctx.Err(); err != nil || event.T < from {
 			return err
 		}
 		return each(event)
-	}))
+	})))
 }
 
-// readJournal passes on a journal's records, each in its newest version.
-func readJournal[R jsonRecord](v *view, table store.Table, each func(R) error) error {
-	return v.journalRecords(table, func(r store.Record) error {
-		record, err := decodeJSON[R](r.Data)
-		if err != nil {
-			return err
-		}
-		return each(record)
-	})
-}
-
+// journalRecords passes on a journal's records, each in its newest version.
 func (v *view) journalRecords(table store.Table, each func(store.Record) error) error {
 	newest := map[int64]int{}
 	for i, r := range v.journal {

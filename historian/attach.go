@@ -125,8 +125,7 @@ func (h *Historian) adoptLocked(s *stored, salvaging bool) {
 	clear(h.records)
 	for i, e := range h.epochs {
 		h.saveEpochLocked(e)
-		inMemory := slices.ContainsFunc(h.epochs[:i], func(before epoch) bool { return before.Catalogue == e.Catalogue })
-		if !inMemory && !slices.ContainsFunc(s.epochs, func(old epoch) bool { return old.Catalogue == e.Catalogue }) {
+		if !h.epochs[:i].use(e.Catalogue) && !s.epochs.use(e.Catalogue) {
 			h.saveBothLocked(e.Catalogue, h.catalogues[e.Catalogue].encode())
 		}
 	}
@@ -169,9 +168,9 @@ func (h *Historian) forgetCardLocked(salvaging bool) {
 	start := h.tailStartLocked()
 	for _, f := range h.feeds {
 		was := Loss{From: f.oldestLocked(), To: h.setting.Wall(h.clock.Now()), Samples: f.cursor.Pending, Reason: reasonCardFailed}
-		f.cursor.Owed = f.cursor.Owed.without(store.Span{From: never, To: start})
+		f.cursor.Owed = f.cursor.Owed.without(store.Span{From: beginning, To: start})
 		f.recountLocked()
-		f.cursor.Counted = never
+		f.cursor.Counted = beginning
 		if was.Samples -= f.cursor.Pending; was.Samples > 0 && !salvaging {
 			f.loseLocked(was)
 		}
@@ -214,7 +213,7 @@ func (h *Historian) inheritLocked(s *stored, older store.Span) {
 		}
 		if !h.applied && h.feeds[name] == nil { // Apply will say whether it stays
 			h.feeds[name] = h.newFeedLocked(name, c.Tags, older.To)
-			h.feeds[name].cursor.Counted = never
+			h.feeds[name].cursor.Counted = beginning
 		}
 	}
 	for name, f := range h.feeds {
@@ -232,7 +231,7 @@ func (f *Feed) inheritLocked(old cursor, older store.Span) {
 	for _, span := range old.Owed.within(older) {
 		c.Owed = c.Owed.with(span)
 	}
-	if old.Counted == never && c.Counted == never && slices.Equal(old.Tags, c.Tags) {
+	if old.Counted == beginning && c.Counted == beginning && slices.Equal(old.Tags, c.Tags) {
 		if old.Pending -= old.Unwritten.Samples; old.Pending > 0 {
 			c.Pending, c.Since = c.Pending+old.Pending, old.Since
 		}

@@ -162,7 +162,7 @@ func (e *encoder) addRun(run []tag.Sample) {
 }
 
 func columnOf(kind tag.Kind) int {
-	if kind == tag.KindFloat32 || kind == tag.KindFloat64 {
+	if kind.IsFloat() {
 		return floats
 	}
 	return others

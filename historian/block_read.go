@@ -246,7 +246,7 @@ func (d *decoder) readTimes(count int) {
 
 func (d *decoder) readRun(r run, at []int64, offset int64, keep bool) {
 	column := &d.columns[columnOf(r.kind)]
-	if r.kind != tag.KindNull && r.kind < tag.KindString && !keep {
+	if r.kind != tag.KindNull && !r.kind.IsText() && !keep {
 		d.lastBits[r.kind] += column.sum(len(at))
 		return
 	}

@@ -108,7 +108,7 @@ func FuzzCatalogue(f *testing.F) {
 			return
 		}
 		again, err := d.catalogue(1, list.encode())
-		if err != nil || !slices.EqualFunc(list.tags, again.tags, sameInfo) || !slices.Equal(list.ways, again.ways) {
+		if err != nil || !slices.EqualFunc(list.tags, again.tags, (*tag.Info).Equal) || !slices.Equal(list.ways, again.ways) {
 			t.Errorf("a catalogue did not survive encoding: %v", err)
 		}
 	})

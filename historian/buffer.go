@@ -41,7 +41,7 @@ func (b *buffer) add(before cell, s *tag.Sample) cell {
 		b.pages = append(b.pages, new([bufferPage]byte))
 	}
 	bits := s.Value.Bits()
-	if s.Value.Kind() >= tag.KindString {
+	if s.Value.Kind().IsText() {
 		bits, b.texts = uint64(len(b.texts)), append(b.texts, s.Value)
 	}
 	added := cell(b.end + 1)
@@ -64,7 +64,7 @@ func (b *buffer) read(last cell, into []tag.Sample) []tag.Sample {
 		last = cell(in.uvarint())
 		t, bits := b.base+in.varint(), uint64(in.varint())
 		value := tag.FromBits(kind, bits, exp)
-		if kind >= tag.KindString {
+		if kind.IsText() {
 			value = b.texts[bits]
 		}
 		samples = append(samples, tag.Sample{T: t, Value: value, Quality: quality})

@@ -237,7 +237,11 @@ func (c *card) spendReserve() bool {
 	return reserve == nil || salvaged == nil
 }
 
-// advice returns the next step for what ails the card.
+func withAdvice(err error, dir string) error {
+	return fmt.Errorf("%s: %w: %s", dir, err, advice(err, dir))
+}
+
+// advice returns the next step for an error of the card.
 func advice(err error, dir string) string {
 	switch {
 	case errors.Is(err, store.ErrNewer):

@@ -134,10 +134,6 @@ func (d *decoder) readCatalogue(db *store.DB, id int64) (*catalogue, error) {
 	return nil, failures
 }
 
-func sameInfo(a, b *tag.Info) bool {
-	return a == b || a.Name == b.Name && a.Unit == b.Unit && a.Description == b.Description && maps.Equal(a.Labels, b.Labels)
-}
-
 // sharing returns c with the pointers of earlier for the tags that are the same.
 func (c *catalogue) sharing(earlier *catalogue) *catalogue {
 	if earlier == nil {
@@ -149,7 +145,7 @@ func (c *catalogue) sharing(earlier *catalogue) *catalogue {
 	}
 	shared := &catalogue{id: c.id, tags: slices.Clone(c.tags), ways: c.ways, size: c.size}
 	for place, info := range c.tags {
-		if old := byName[info.Name]; old != nil && sameInfo(old, info) {
+		if old := byName[info.Name]; old != nil && old.Equal(info) {
 			shared.tags[place] = old
 		}
 	}

@@ -2,9 +2,9 @@ package historian
 
 import (
 	"slices"
-	"strings"
 
 	"pollard/historian/internal/store"
+	"pollard/internal/tag"
 )
 
 // Coverage is known without writing anything while all goes well: a tag was polled
@@ -21,8 +21,7 @@ type pollGroup struct {
 }
 
 func groupOf(name, group string) pollGroup {
-	device, _, _ := strings.Cut(name, ".")
-	return pollGroup{Device: device, Group: group}
+	return pollGroup{Device: tag.DeviceOf(name), Group: group}
 }
 
 // pause is a stretch of a run's timeline in which a group was not polled. Without

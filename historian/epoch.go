@@ -3,6 +3,7 @@ package historian
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sort"
 
 	"pollard/historian/internal/store"
@@ -55,6 +56,14 @@ type epochs []epoch
 func (es epochs) find(seq int64) int {
 	return max(0, sort.Search(len(es), func(i int) bool { return es[i].Start > seq })-1)
 }
+
+// use reports whether any of the epochs has a catalogue.
+func (es epochs) use(catalogue int64) bool {
+	return slices.ContainsFunc(es, func(e epoch) bool { return e.Catalogue == catalogue })
+}
+
+// offset returns what turns the stored times of a block into Unix milliseconds.
+func (es epochs) offset(b store.Block) int64 { return es[es.find(b.Seq)].Offset }
 
 // span returns the sequence numbers of an epoch, in a log that ends before next.
 func (es epochs) span(i int, next int64) store.Span {

@@ -25,7 +25,7 @@ func (a *Archive) Export(ctx context.Context, w io.Writer) error {
 		return err
 	}
 	return v.failed(store.Dump(w, func(out store.Visitor) error {
-		if err := v.exportEpochs(out); err != nil {
+		if err := v.exportEpochs(ctx, out); err != nil {
 			return err
 		}
 		for _, record := range records {
@@ -77,28 +77,17 @@ func (a *Archive) exportView() (v *view, records []store.Record, err error) {
 	return v, records, nil
 }
 
-func (v *view) exportEpochs(out store.Visitor) error {
-	seen := map[int64]bool{}
+func (v *view) exportEpochs(ctx context.Context, out store.Visitor) error {
 	for _, e := range v.epochs {
 		if err := out.Record(store.Record{Table: store.Epochs, ID: e.Start, Data: encodeJSON(e)}); err != nil {
 			return err
 		}
-		if seen[e.Catalogue] {
-			continue
-		}
-		seen[e.Catalogue] = true
-		list, err := v.catalogue(e.Catalogue)
-		if err != nil {
-			return err
-		}
-		data := list.encode()
-		for _, table := range []store.Table{store.Catalogue, store.CatalogueCopy} {
-			if err := out.Record(store.Record{Table: table, ID: list.id, Data: data}); err != nil {
-				return err
-			}
-		}
 	}
-	return nil
+	return v.eachCatalogue(ctx, func(list *catalogue) error {
+		data := list.encode()
+		return cmp.Or(out.Record(store.Record{Table: store.Catalogue, ID: list.id, Data: data}),
+			out.Record(store.Record{Table: store.CatalogueCopy, ID: list.id, Data: data}))
+	})
 }
 
 // File returns the file that holds the history of a data directory.
@@ -119,7 +108,7 @@ func Restore(ctx context.Context, dir string, export io.Reader) error {
 	if err := c.claim(); errors.Is(err, errInUse) {
 		return fmt.Errorf("a gateway is running on %s: stop it first", dir)
 	} else if err != nil {
-		return fmt.Errorf("%s: %w: %s", dir, err, advice(err, dir))
+		return withAdvice(err, dir)
 	}
 	defer c.release()
 	temporary := c.path("history.restoring")

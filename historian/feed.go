@@ -1,7 +1,9 @@
 package historian
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"slices"
 
 	"pollard/historian/internal/store"
@@ -95,7 +97,7 @@ func (f *Feed) recountLocked() {
 		c.Since = h.tail[i].First
 	}
 	if c.Owed[0].From >= c.Counted {
-		c.Counted = never
+		c.Counted = beginning
 	}
 }
 
@@ -116,7 +118,7 @@ func (h *Historian) recount() (more bool, err error) {
 	var f *Feed
 	var span store.Span
 	for _, feed := range h.feeds {
-		if c := feed.cursor; c.Counted != never {
+		if c := feed.cursor; c.Counted != beginning {
 			f, span = feed, store.Span{From: max(c.Owed[0].From, h.epochs[0].Start), To: c.Counted}
 		}
 	}
@@ -128,7 +130,7 @@ func (h *Historian) recount() (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	lists, err := (&catalogueReader{h: h}).forCounting(h.card.db, blocks)
+	lists, err := h.cataloguesFor(blocks, nil)
 	if err != nil {
 		return false, err
 	}
@@ -139,17 +141,44 @@ func (h *Historian) recount() (more bool, err error) {
 	if f.removed || c.Counted != span.To || lists == nil && len(c.Tags) > 0 {
 		return true, nil // it has changed meanwhile
 	}
-	c.Counted = never
-	for i, b := range blocks {
+	c.Counted = beginning
+	for _, b := range blocks {
 		if c.Counted = b.Seq; c.Owed.has(b.Seq) {
-			var list *catalogue
-			if lists != nil {
-				list = lists[i]
-			}
-			c.Pending, c.Since = c.Pending+c.count(&h.decoder, b, list), b.First
+			c.Pending, c.Since = c.Pending+c.count(&h.decoder, b, lists.of(b)), b.First
 		}
 	}
 	return true, nil
+}
+
+// catalogues are by their IDs.
+type catalogues map[int64]*catalogue
+
+// of returns the catalogue of a block, or nil.
+func (lists catalogues) of(b store.Block) *catalogue {
+	header, _ := readHeader(b)
+	return lists[header.catalogue]
+}
+
+// cataloguesFor gives a sync the catalogues that it needs to count blocks of the card.
+// That is nil if every uplink takes all tags. Those in known are not read again.
+func (h *Historian) cataloguesFor(blocks []store.Block, known catalogues) (lists catalogues, err error) {
+	h.mu.Lock()
+	needed, inMemory := h.filtersLocked(), maps.Clone(h.catalogues)
+	h.mu.Unlock()
+	if !needed {
+		return nil, nil
+	}
+	lists = catalogues{}
+	for _, b := range blocks {
+		header, _ := readHeader(b)
+		id := header.catalogue
+		if lists[id] = cmp.Or(lists[id], known[id], inMemory[id]); lists[id] == nil {
+			if lists[id], err = new(decoder).readCatalogue(h.card.db, id); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return lists, nil
 }
 
 // filtersLocked reports whether any uplink takes only some of the tags.
@@ -177,7 +206,7 @@ func (h *Historian) pinnedEndLocked(seq int64) int64 {
 
 // readableLocked returns the owed blocks that can be had now.
 func (f *Feed) readableLocked() spans {
-	limits := store.Span{From: never, To: f.h.readableEndLocked()}
+	limits := store.Span{From: beginning, To: f.h.readableEndLocked()}
 	if f.unreadable || f.h.db == nil {
 		limits.From = f.h.tailStartLocked()
 	}

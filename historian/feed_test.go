@@ -118,16 +118,16 @@ func TestQuarantineOutlastsARestartAndOverflowsIntoALoss(t *testing.T) {
 		refused := func(t int64) tag.Series {
 			return tag.Series{Tag: info, Samples: []tag.Sample{{T: t, Value: tag.Int(1), Quality: tag.Good}, {T: t + 1, Quality: tag.CommFailure}}}
 		}
-		s.h.Feed("office").Quarantine("stream", true, refused(10), "422: no")
-		s.h.Feed("office").Quarantine("stream", true, refused(10), "422: still no")
-		s.h.Feed("office").Quarantine("stream", true, refused(20), "422: no")
+		s.h.Feed("office").Quarantine(Refusal{Stream: "stream", Uncertain: true, Series: refused(10), Reason: "422: no"})
+		s.h.Feed("office").Quarantine(Refusal{Stream: "stream", Uncertain: true, Series: refused(10), Reason: "422: still no"})
+		s.h.Feed("office").Quarantine(Refusal{Stream: "stream", Uncertain: true, Series: refused(20), Reason: "422: no"})
 		s.stop()
 
 		s.start()
 		feed := s.h.Feed("office")
 		kept, err := feed.Quarantined(s.t.Context())
 		s.must(err)
-		if len(kept) != 2 || !kept[0].Uncertain || !slices.Equal(kept[0].Series.Samples, refused(10).Samples) || !sameInfo(kept[0].Series.Tag, info) || kept[0].Reason != "422: no" {
+		if len(kept) != 2 || !kept[0].Uncertain || !slices.Equal(kept[0].Series.Samples, refused(10).Samples) || !kept[0].Series.Tag.Equal(info) || kept[0].Reason != "422: no" {
 			t.Fatalf("the quarantine holds %+v", kept)
 		}
 		feed.Release([]int64{kept[0].ID})
@@ -137,7 +137,7 @@ func TestQuarantineOutlastsARestartAndOverflowsIntoALoss(t *testing.T) {
 		feed = s.h.Feed("office")
 		want(s, "after a release", feed.Status().Quarantined, 2)
 		for i := range int64(500) {
-			feed.Quarantine("stream", true, refused(100+2*i), "422: no")
+			feed.Quarantine(Refusal{Stream: "stream", Uncertain: true, Series: refused(100 + 2*i), Reason: "422: no"})
 		}
 		status := feed.Status()
 		want(s, "it overflowed", status.Lost > 0, true)

@@ -26,7 +26,7 @@ func exceeds(a, b tag.Value, band float64) bool {
 // exactly that.
 func edgeSlack(a, b tag.Value, band float64) float64 {
 	switch size := max(math.Abs(a.Float()), math.Abs(b.Float())); {
-	case !isFloat(a) && !isFloat(b):
+	case !a.Kind().IsFloat() && !b.Kind().IsFloat():
 		return band * 0x1p-50 // the band itself was rounded
 	case a.Kind() == tag.KindFloat32:
 		return min(size*0x1p-23, band/100)
@@ -39,13 +39,11 @@ func edgeSlack(a, b tag.Value, band float64) float64 {
 // line. reach is the size of the numbers in the calculation; floats bring the
 // rounding of their own size as well.
 func roundingSlack(a, b tag.Value, reach float64) float64 {
-	if isFloat(a) || isFloat(b) {
+	if a.Kind().IsFloat() || b.Kind().IsFloat() {
 		reach = max(reach, math.Abs(a.Float()), math.Abs(b.Float()))
 	}
 	return reach * 1e-12
 }
-
-func isFloat(v tag.Value) bool { return v.Kind() == tag.KindFloat32 || v.Kind() == tag.KindFloat64 }
 
 // difference returns b - a. Integers and decimals are subtracted before they are
 // rounded, so a step of 1 in a 64-bit total is seen.
@@ -68,7 +66,7 @@ func difference(a, b tag.Value) float64 {
 // digitsAt returns v as a multiple of 10^exp, if that is exact and fits.
 func digitsAt(v tag.Value, exp int8) (int64, bool) {
 	digits := int64(v.Bits())
-	if isFloat(v) || v.Kind() == tag.KindUint && digits < 0 {
+	if v.Kind().IsFloat() || v.Kind() == tag.KindUint && digits < 0 {
 		return 0, false
 	}
 	for e := v.Exp(); e > exp; e-- {

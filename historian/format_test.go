@@ -40,7 +40,7 @@ func TestMakeFixture(t *testing.T) {
 		s.start()
 		s.poll(10)
 		s.deliver("office")
-		s.h.Feed("office").Quarantine("stream", false, tag.Series{Tag: s.tags[0].Info, Samples: s.history("plc.t0")[:1]}, "refused")
+		s.h.Feed("office").Quarantine(Refusal{Stream: "stream", Series: tag.Series{Tag: s.tags[0].Info, Samples: s.history("plc.t0")[:1]}, Reason: "refused"})
 		s.log.Add(events.Event{Topic: events.General, Code: "note", Message: "kept"})
 		s.stop()
 		s.start()

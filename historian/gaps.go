@@ -1,7 +1,6 @@
 package historian
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -20,22 +19,22 @@ type Gap struct {
 func (a *Archive) Gaps(ctx context.Context, q Query) (map[string][]Gap, error) {
 	v := a.view()
 	pauses := map[pollGroup][]pause{}
-	err := readJournal(v, store.Pauses, func(p pause) error {
+	err := v.journalRecords(store.Pauses, decoding(func(p pause) error {
 		pauses[p.pollGroup] = append(pauses[p.pollGroup], p)
 		return nil
-	})
+	}))
 	if err != nil {
 		return nil, v.failed(err)
 	}
-	lives, err := v.lives(ctx, q.Names)
+	memberships, err := v.memberships(ctx, q.Names)
 	if err != nil {
 		return nil, v.failed(err)
 	}
 
 	byName := map[string][]Gap{}
-	for l, names := range lives {
+	for m, names := range memberships {
 		var gaps []Gap
-		for _, span := range v.unwatched(l, pauses).within(store.Span{From: q.From, To: q.To}) {
+		for _, span := range v.gaps(m, pauses).within(store.Span{From: q.From, To: q.To}) {
 			gaps = append(gaps, Gap(span))
 		}
 		for _, name := range names {
@@ -45,56 +44,49 @@ func (a *Archive) Gaps(ctx context.Context, q Query) (map[string][]Gap, error) {
 	return byName, nil
 }
 
-// life is the story of a tag, as a list of the catalogues that have it, newest
-// first. Tags with one story share one life.
-type life struct {
+// membership lists the catalogues that have a tag, each with the tag's group in it.
+// Tags with equal lists share one, so that their gaps are worked out once.
+type membership struct {
 	catalogue int64
 	group     pollGroup
-	earlier   *life
+	rest      *membership
 }
 
-// lives returns the names that share each life.
-func (v *view) lives(ctx context.Context, names []string) (map[*life][]string, error) {
-	byName := make(map[string]*life, len(names))
+// memberships returns the names that share each membership.
+func (v *view) memberships(ctx context.Context, names []string) (map[*membership][]string, error) {
+	byName := make(map[string]*membership, len(names))
 	for _, name := range names {
 		byName[name] = nil
 	}
-	shared, seen := map[life]*life{}, map[int64]bool{}
-	for _, e := range v.epochs {
-		if seen[e.Catalogue] {
-			continue
-		}
-		seen[e.Catalogue] = true
-		list, err := v.catalogue(e.Catalogue)
-		if err = cmp.Or(err, ctx.Err()); err != nil {
-			return nil, err
-		}
+	shared := map[membership]*membership{}
+	err := v.eachCatalogue(ctx, func(list *catalogue) error {
 		for place, info := range list.tags {
-			if earlier, asked := byName[info.Name]; asked {
-				l := life{catalogue: list.id, group: groupOf(info.Name, list.ways[place].Value().group), earlier: earlier}
-				if shared[l] == nil {
-					shared[l] = &l
+			if rest, asked := byName[info.Name]; asked {
+				m := membership{catalogue: list.id, group: groupOf(info.Name, list.ways[place].Value().group), rest: rest}
+				if shared[m] == nil {
+					shared[m] = &m
 				}
-				byName[info.Name] = shared[l]
+				byName[info.Name] = shared[m]
 			}
 		}
-	}
-	lives := map[*life][]string{}
-	for name, l := range byName {
-		if l != nil {
-			lives[l] = append(lives[l], name)
+		return nil
+	})
+	sharers := map[*membership][]string{}
+	for name, m := range byName {
+		if m != nil {
+			sharers[m] = append(sharers[m], name)
 		}
 	}
-	return lives, nil
+	return sharers, err
 }
 
-// unwatched returns the gaps of a life, in Unix milliseconds.
-func (v *view) unwatched(l *life, pauses map[pollGroup][]pause) (gaps spans) {
+// gaps returns when the tags of a membership were not polled, in Unix milliseconds.
+func (v *view) gaps(m *membership, pauses map[pollGroup][]pause) (gaps spans) {
 	groups := map[int64]pollGroup{}
-	for ; l != nil; l = l.earlier {
-		groups[l.catalogue] = l.group
+	for ; m != nil; m = m.rest {
+		groups[m.catalogue] = m.group
 	}
-	var watched []store.Span
+	var polled []store.Span
 	for i, e := range v.epochs {
 		group, has := groups[e.Catalogue]
 		if !has {
@@ -104,18 +96,18 @@ func (v *view) unwatched(l *life, pauses map[pollGroup][]pause) (gaps spans) {
 		if v.h != nil && i == len(v.epochs)-1 {
 			whole.To = forever
 		}
-		watched = append(watched, spans{whole}.shifted(e.Offset)...)
+		polled = append(polled, spans{whole}.shifted(e.Offset)...)
 		for _, p := range slices.Concat(pauses[group], pauses[pollGroup{}]) {
 			if p.Run == e.Run {
 				gaps = append(gaps, spans{{From: p.From, To: p.To}}.within(whole).shifted(e.Offset)...)
 			}
 		}
 	}
-	watched = merge(watched)
-	for i, span := range watched {
+	polled = merge(polled)
+	for i, span := range polled {
 		gap := store.Span{From: span.To, To: forever}
-		if i+1 < len(watched) {
-			gap.To = watched[i+1].From
+		if i+1 < len(polled) {
+			gap.To = polled[i+1].From
 		}
 		gaps = append(gaps, gap)
 	}

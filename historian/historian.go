@@ -2,7 +2,6 @@ package historian
 
 import (
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -59,8 +58,8 @@ type Historian struct {
 	recorder
 
 	setting    clock.Setting
-	epochs     epochs               // never empty
-	catalogues map[int64]*catalogue // those that the current epoch and the tail need
+	epochs     epochs     // never empty
+	catalogues catalogues // those that the current epoch and the tail need
 	tail       []store.Block
 	tailSize   int64
 	next       int64         // the next sequence number
@@ -92,7 +91,7 @@ func Open(options Options) (*Historian, error) {
 	now := h.clock.Now()
 	h.beat.Store(int64(now.Add(hangAfter)))
 	h.catalogue = newCatalogue(nil)
-	h.catalogues = map[int64]*catalogue{h.catalogue.id: h.catalogue}
+	h.catalogues = catalogues{h.catalogue.id: h.catalogue}
 	h.epochs = epochs{{
 		Run: h.run, Boot: h.clock.Boot(), Stream: rand.Uint64(), Catalogue: h.catalogue.id, First: int64(now), Last: int64(now),
 	}}
@@ -116,7 +115,7 @@ func Open(options Options) (*Historian, error) {
 	select {
 	case err := <-failure:
 		if refuses(err) {
-			return nil, fmt.Errorf("%s: %w: %s", h.dir, err, advice(err, h.dir))
+			return nil, withAdvice(err, h.dir)
 		}
 	case <-time.After(openPatience):
 		h.stalled()

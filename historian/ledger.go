@@ -37,7 +37,7 @@ type cursor struct {
 	Owed spans `json:"owed"`
 
 	Pending int64 `json:"pending"` // samples in the owed blocks from Counted on
-	Counted int64 `json:"counted"` // never, once all are counted
+	Counted int64 `json:"counted"` // beginning, once all are counted
 	Since   int64 `json:"since"`   // about when the first of them was taken, on its timeline
 
 	// Blocks before Late were overtaken. Salt turns their stream into a new one,
@@ -110,13 +110,13 @@ func decodeJSON[R jsonRecord](data []byte) (R, error) {
 	return record, nil
 }
 
-// readAll passes on the decoded records of a table.
-func readAll[R jsonRecord](db *store.DB, table store.Table, each func(R) error) error {
-	return db.Records(table, func(r store.Record) error {
+// decoding turns a function of decoded records into one of the store's.
+func decoding[R jsonRecord](each func(R) error) func(store.Record) error {
+	return func(r store.Record) error {
 		record, err := decodeJSON[R](r.Data)
 		if err != nil {
 			return err
 		}
 		return each(record)
-	})
+	}
 }

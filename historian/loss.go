@@ -53,7 +53,7 @@ func (l *Loss) add(more Loss) {
 }
 
 func (h *Historian) lossOfLocked(b store.Block, samples int64, reason string) Loss {
-	offset := h.epochs[h.epochs.find(b.Seq)].Offset
+	offset := h.epochs.offset(b)
 	return Loss{From: b.First + offset, To: b.Last + offset, Samples: samples, Reason: reason}
 }
 

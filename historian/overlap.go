@@ -15,7 +15,7 @@ const maxNudge = 16
 // one of its tag goes out a millisecond later. That follows from what is stored, so
 // it comes out the same each time. The chunk is of the view's epoch i.
 func (v *view) avoidRepeats(ctx context.Context, chunk *Chunk, i int) error {
-	q := Query{From: forever, To: never}
+	q := Query{From: forever, To: beginning}
 	for _, s := range chunk.Series {
 		q.From, q.To = min(q.From, s.Samples[0].T-maxNudge), max(q.To, s.Samples[len(s.Samples)-1].T+maxNudge)
 	}
@@ -51,7 +51,7 @@ func (v *view) avoidRepeats(ctx context.Context, chunk *Chunk, i int) error {
 		return v.failed(err)
 	}
 	for name, fresh := range samples {
-		least := int64(never)
+		least := int64(beginning)
 		for i := range fresh {
 			fresh[i].T = claim(name, max(fresh[i].T, least))
 			least = fresh[i].T + 1

@@ -40,14 +40,16 @@ type refusal struct {
 	onCard bool
 }
 
-// Quarantine keeps a copy of samples that the server refused. The quarantine is
-// bounded, and its oldest samples overflow into a Loss.
-func (f *Feed) Quarantine(stream string, uncertain bool, s tag.Series, reason string) {
+// Quarantine keeps a copy of samples that the server refused, and gives it its ID and
+// At. The quarantine is bounded, and its oldest samples overflow into a Loss.
+func (f *Feed) Quarantine(refused Refusal) {
+	s := refused.Series
 	if len(s.Samples) == 0 {
 		return
 	}
 	r := &refusal{
-		Uplink: f.name, Stream: stream, Uncertain: uncertain, Tag: s.Tag.Name, Unit: s.Tag.Unit, Description: s.Tag.Description, Labels: s.Tag.Labels,
+		Uplink: f.name, Stream: refused.Stream, Uncertain: refused.Uncertain,
+		Tag: s.Tag.Name, Unit: s.Tag.Unit, Description: s.Tag.Description, Labels: s.Tag.Labels,
 		From: s.Samples[0].T, To: s.Samples[len(s.Samples)-1].T, Samples: int64(len(s.Samples)),
 	}
 	var enc encoder
@@ -55,7 +57,7 @@ func (f *Feed) Quarantine(stream string, uncertain bool, s tag.Series, reason st
 	enc.add(0, s.Samples)
 	r.Blocks = packBlocks(enc.end())
 	r.ID = hashID(encodeJSON(*r)) // so that samples which are refused twice are kept once
-	r.Reason, r.At = reason, f.h.clock.Wall(f.h.clock.Now())
+	r.Reason, r.At = refused.Reason, f.h.clock.WallNow()
 
 	f.h.mu.Lock()
 	defer f.h.mu.Unlock()

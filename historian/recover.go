@@ -90,21 +90,21 @@ func load(db *store.DB) (*stored, error) {
 	if s.ledger, err = decodeJSON[ledger](data); err != nil {
 		return nil, err
 	}
-	err = readAll(db, store.Epochs, func(e epoch) error {
+	err = db.Records(store.Epochs, decoding(func(e epoch) error {
 		if e.Start < s.ledger.Epoch.Start {
 			s.epochs = append(s.epochs, e)
 		}
 		return nil
-	})
+	}))
 	if err != nil {
 		return nil, err
 	}
 	s.epochs = append(s.epochs, s.ledger.Epoch)
-	err = readAll(db, store.Quarantine, func(r refusal) error {
+	err = db.Records(store.Quarantine, decoding(func(r refusal) error {
 		r.onCard = true
 		s.refusals = append(s.refusals, &r)
 		return nil
-	})
+	}))
 	return s, err
 }
 
@@ -187,7 +187,7 @@ func (d *decoder) unstoredPoints(db *store.DB, e epoch, next int64, tags int) (m
 		return nil, err
 	}
 	holds := func(place int) bool { return len(held[place]) > 0 }
-	err = (&view{db: db, tailStart: forever}).walk(store.Selection{Span: since}, func(b store.Block) error {
+	err = viewOf(db).walk(store.Selection{Span: since}, func(b store.Block) error {
 		if len(held) == 0 { // as is soon so for a checkpoint that needed no successor
 			return errEnough
 		}

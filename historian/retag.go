@@ -60,7 +60,7 @@ func (h *Historian) retireLocked(tags []Tag) map[string]*slot {
 		switch s, t := &h.slots[place], next[info.Name]; {
 		case t == nil:
 			h.markLocked(s, tag.Removed)
-		case *t.Rules != *s.filter.rules || hashID([]byte(t.Source)) != s.source || !sameInfo(t.Info, info):
+		case *t.Rules != *s.filter.rules || hashID([]byte(t.Source)) != s.source || !t.Info.Equal(info):
 			h.bufferLocked(s, s.filter.Flush(h.kept[:0]))
 		default:
 			unchanged[info.Name] = s
@@ -71,12 +71,9 @@ func (h *Historian) retireLocked(tags []Tag) map[string]*slot {
 
 // saveCatalogueLocked has both copies of a catalogue written, unless they are.
 func (h *Historian) saveCatalogueLocked(c *catalogue) {
-	for _, e := range h.epochs[:len(h.epochs)-1] {
-		if e.Catalogue == c.id {
-			return
-		}
+	if !h.epochs[:len(h.epochs)-1].use(c.id) {
+		h.saveBothLocked(c.id, c.encode())
 	}
-	h.saveBothLocked(c.id, c.encode())
 }
 
 func (h *Historian) saveBothLocked(catalogue int64, data []byte) {
@@ -86,11 +83,8 @@ func (h *Historian) saveBothLocked(catalogue int64, data []byte) {
 
 // releaseCatalogueLocked deletes a catalogue, unless an epoch needs it.
 func (h *Historian) releaseCatalogueLocked(id int64) {
-	for _, e := range h.epochs {
-		if e.Catalogue == id {
-			return
-		}
+	if !h.epochs.use(id) {
+		h.saveBothLocked(id, nil)
+		delete(h.catalogues, id)
 	}
-	h.saveBothLocked(id, nil)
-	delete(h.catalogues, id)
 }

@@ -90,16 +90,16 @@ func (h *Historian) makeRoom() (change store.Change, crowded bool, err error) {
 	ev.done = ev.used <= ev.history && (c.oldest.Samples == 0 || !h.expiredLocked(c.oldest))
 	h.figures.free, h.figures.room = free, ev.history
 	h.mu.Unlock()
-	h.mindTheCard(limits, free, ev)
+	c.tendSpareFiles(limits, free, ev)
+	h.warnOfLowSpace(limits, free)
 
-	reader := catalogueReader{h: h}
+	var lists catalogues
 	for !ev.done && !crowded {
 		blocks, err := c.db.Blocks(store.Selection{Span: store.Span{From: ev.from, To: forever}, Size: commitSlack + ev.freed})
 		if err != nil {
 			return change, false, err
 		}
-		lists, err := reader.forCounting(c.db, blocks)
-		if err != nil {
+		if lists, err = h.cataloguesFor(blocks, lists); err != nil {
 			return change, false, err
 		}
 		h.evict(&ev, blocks, lists)
@@ -132,11 +132,11 @@ func (h *Historian) incomingLocked() int64 {
 }
 
 // evict goes on with an eviction through the oldest blocks that are left.
-func (h *Historian) evict(ev *eviction, blocks []store.Block, lists []*catalogue) {
+func (h *Historian) evict(ev *eviction, blocks []store.Block, lists catalogues) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	ev.done = len(blocks) == 0 || lists == nil && h.filtersLocked() // an uplink has just changed
-	for i, b := range blocks {
+	for _, b := range blocks {
 		if ev.done || b.Seq < ev.from {
 			continue
 		}
@@ -157,16 +157,12 @@ func (h *Historian) evict(ev *eviction, blocks []store.Block, lists []*catalogue
 			ev.done = true
 			continue
 		}
-		var list *catalogue
-		if lists != nil {
-			list = lists[i]
-		}
-		h.loseLocked(b, list, span, reason)
+		h.loseLocked(b, lists.of(b), span, reason)
 		ev.spans, ev.used, ev.freed = ev.spans.with(span), ev.used-b.Size(), ev.freed+b.Size()
 	}
 }
 
-// debtsLocked reports whether any uplink is still owed a block, and any has had it.
+// debtsLocked reports whether any uplink is still owed a block, and whether any has had it.
 func (h *Historian) debtsLocked(seq int64) (owed, had bool) {
 	for _, f := range h.feeds {
 		if f.cursor.Owed.has(seq) {
@@ -218,15 +214,18 @@ func (h *Historian) refuseIfFull(full bool) {
 	}
 }
 
-// mindTheCard looks after the files beside the database, and warns of a full card.
-func (h *Historian) mindTheCard(limits Limits, free int64, ev eviction) {
-	c := &h.card
+// tendSpareFiles makes the reserve once there is room for it, and deletes a salvaged
+// database once its room is needed.
+func (c *card) tendSpareFiles(limits Limits, free int64, ev eviction) {
 	if !c.reserved && c.ledger != nil && free > limits.MinFree+limits.logSize()+2*reserveSize {
 		c.reserve()
 	}
 	if size := c.size(salvagedFile); size > 0 && max(ev.used, c.usage.File)+size > ev.history {
 		_ = os.Remove(c.path(salvagedFile)) // if it stays, the next visit tries again
 	}
+}
+
+func (h *Historian) warnOfLowSpace(limits Limits, free int64) {
 	if free < limits.MinFree {
 		h.events.Raise(events.Alert{
 			Topic: events.Performance, Code: alertLow, Subject: h.dir,
@@ -238,7 +237,7 @@ func (h *Historian) mindTheCard(limits Limits, free int64, ev eviction) {
 	}
 }
 
-// tidy follows a commit: it measures, and forgets the epochs that have no blocks
+// tidy measures the database, and forgets the epochs that have no blocks
 // left, with their catalogues.
 func (h *Historian) tidy(change store.Change, taken snapshot) (err error) {
 	c := &h.card

@@ -262,13 +262,13 @@ func (s *salvage) finish() error {
 // count makes each cursor's Pending what was copied for it, and returns the total.
 func (s *salvage) count() (samples int64, err error) {
 	for name, c := range s.ledger.Cursors {
-		c.Pending, c.Counted = c.Unwritten.Samples, never
+		c.Pending, c.Counted = c.Unwritten.Samples, beginning
 		s.ledger.Cursors[name] = c
 	}
 	var d decoder
 	var list *catalogue
-	copies := store.Selection{Span: store.Span{From: never, To: s.ledger.Next}}
-	err = (&view{db: s.db, tailStart: forever}).walk(copies, func(b store.Block) (err error) {
+	copies := store.Selection{Span: store.Span{From: beginning, To: s.ledger.Next}}
+	err = viewOf(s.db).walk(copies, func(b store.Block) (err error) {
 		if header, _ := readHeader(b); list == nil || list.id != header.catalogue {
 			if list, err = d.catalogue(header.catalogue, s.catalogues[header.catalogue]); err != nil {
 				return err

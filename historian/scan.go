@@ -77,12 +77,12 @@ func (s *scan) run() error {
 	if err != nil {
 		return err
 	}
-	whole := store.Span{From: never, To: s.view.next}
+	whole := store.Span{From: beginning, To: s.view.next}
 	if len(parts) > 0 {
 		whole = store.Span{From: parts[0].From, To: parts[len(parts)-1].To}
 	}
 	if s.Edges {
-		if err := s.search(store.Span{From: never, To: whole.From}, true, s.takeBefore); err != nil {
+		if err := s.search(store.Span{From: beginning, To: whole.From}, true, s.takeBefore); err != nil {
 			return err
 		}
 	}

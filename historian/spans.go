@@ -8,10 +8,13 @@ import (
 	"pollard/historian/internal/store"
 )
 
-// The two ends of the log, and of time.
 const (
-	never   = math.MinInt64
-	forever = math.MaxInt64
+	// The two ends of the log, and of time.
+	beginning = math.MinInt64
+	forever   = math.MaxInt64
+
+	// never is the time, or the sequence number, of what has not happened.
+	never = math.MinInt64
 )
 
 // spans is a set of numbers, as sorted spans that do not touch. The methods leave
@@ -37,7 +40,7 @@ func (ss spans) without(gone store.Span) spans {
 	if gone.From >= gone.To {
 		return ss
 	}
-	return append(ss.within(store.Span{From: never, To: gone.From}), ss.within(store.Span{From: gone.To, To: forever})...)
+	return append(ss.within(store.Span{From: beginning, To: gone.From}), ss.within(store.Span{From: gone.To, To: forever})...)
 }
 
 func (ss spans) with(added store.Span) spans { return merge(append(slices.Clone(ss), added)) }
@@ -52,7 +55,7 @@ func (ss spans) shifted(by int64) spans {
 
 // shift adds to a number, unless that is one of the ends.
 func shift(n, by int64) int64 {
-	if n == never || n == forever {
+	if n == beginning || n == forever {
 		return n
 	}
 	return n + by

@@ -84,7 +84,7 @@ func (h *Historian) tailCatalogueLocked(b store.Block) *catalogue {
 func (h *Historian) forgetCataloguesLocked() {
 	recent := h.epochs[h.epochs.find(h.tailStartLocked()):]
 	for id := range h.catalogues {
-		if !slices.ContainsFunc(recent, func(e epoch) bool { return e.Catalogue == id }) {
+		if !recent.use(id) {
 			delete(h.catalogues, id)
 		}
 	}

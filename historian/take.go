@@ -74,7 +74,7 @@ func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 		return req, read, errClosed
 	}
 	f.flight, req.generation = flight{}, h.generation
-	f.cursor.Owed = f.cursor.Owed.without(store.Span{From: never, To: h.epochs[0].Start})
+	f.cursor.Owed = f.cursor.Owed.without(store.Span{From: beginning, To: h.epochs[0].Start})
 	readable := f.readableLocked()
 	if len(readable) == 0 {
 		return req, read, nil
@@ -154,7 +154,7 @@ func (f *Feed) assemble(ctx context.Context, req request, read cardRead) (chunk 
 	tags, overlap := f.cursor.Tags, f.overlapLocked(e)
 	h.mu.Unlock()
 
-	chunk, counts, err := f.builder.build(blocks, read.catalogue, e, tags, never)
+	chunk, counts, err := f.builder.build(blocks, read.catalogue, e, tags, beginning)
 	h.suspect(req.db, err)
 	if err == nil && overlap != nil {
 		// If the older samples cannot be read, delivery matters more.

@@ -2,6 +2,7 @@ package historian
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"maps"
 	"slices"
@@ -24,12 +25,15 @@ type view struct {
 	tail       []store.Block
 	tailStart  int64
 	next       int64
-	catalogues map[int64]*catalogue // those that need no reading
-	journal    []store.Record       // not committed yet
+	catalogues catalogues     // those that need no reading
+	journal    []store.Record // not committed yet
 
 	decoder decoder
 	latest  *catalogue
 }
+
+// viewOf returns a view that can only walk the blocks of a database.
+func viewOf(db *store.DB) *view { return &view{db: db, tailStart: forever} }
 
 func (h *Historian) viewLocked() *view {
 	h.passTimeLocked(h.clock.Now())
@@ -84,10 +88,29 @@ func (v *view) catalogue(id int64) (*catalogue, error) {
 	return v.latest, nil
 }
 
+// eachCatalogue passes on the catalogues of the epochs once each, the last used first.
+func (v *view) eachCatalogue(ctx context.Context, each func(*catalogue) error) error {
+	seen := map[int64]bool{}
+	for _, e := range slices.Backward(v.epochs) {
+		if seen[e.Catalogue] {
+			continue
+		}
+		seen[e.Catalogue] = true
+		list, err := v.catalogue(e.Catalogue)
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			return err
+		}
+		if err := each(list); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (h *Historian) needsCatalogue(id int64) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return slices.ContainsFunc(h.epochs, func(e epoch) bool { return e.Catalogue == id })
+	return h.epochs.use(id)
 }
 
 // seek is store.DB.Seek for the whole log.
@@ -154,33 +177,4 @@ func (v *view) walk(s store.Selection, each func(store.Block) error) error {
 		}
 		return nil
 	})
-}
-
-// catalogueReader gives a visit the catalogues that it needs to count blocks.
-type catalogueReader struct {
-	h    *Historian
-	view *view
-}
-
-// forCounting returns the catalogue of each block, or nil if no uplink has a filter.
-func (r *catalogueReader) forCounting(db *store.DB, blocks []store.Block) ([]*catalogue, error) {
-	r.h.mu.Lock()
-	needed := r.h.filtersLocked()
-	if needed && r.view == nil {
-		r.view = &view{db: db, catalogues: maps.Clone(r.h.catalogues)}
-	}
-	r.h.mu.Unlock()
-	if !needed {
-		return nil, nil
-	}
-	lists := make([]*catalogue, len(blocks))
-	for i, b := range blocks {
-		header, _ := readHeader(b)
-		list, err := r.view.catalogue(header.catalogue)
-		if err != nil {
-			return nil, err
-		}
-		lists[i] = list
-	}
-	return lists, nil
 }

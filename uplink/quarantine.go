@@ -54,7 +54,7 @@ func (u *Uplink) Discard(ctx context.Context) (int64, error) {
 }
 
 func (u *Uplink) quarantine(r historian.Refusal) {
-	u.feed.Quarantine(r.Stream, r.Uncertain, r.Series, r.Reason)
+	u.feed.Quarantine(r)
 	u.events.Add(events.Event{Topic: events.Connection, Level: events.Warning, Code: codeRefused, Subject: u.options.Name,
 		Message: fmt.Sprintf("uplink %s: %s is refused: %s", u.options.Name, r.Series.Tag.Name, r.Reason)})
 }
