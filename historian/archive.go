@@ -24,7 +24,7 @@ type Archive struct {
 
 	lock   *os.File
 	db     *store.DB
-	stored *stored
+	stored *storedState
 }
 
 // Archive returns the history of the running gateway, the tail included.
@@ -34,7 +34,7 @@ func (h *Historian) Archive() *Archive { return &Archive{h: h} }
 // Where there is none, it is empty. A gateway that starts meanwhile keeps its
 // history in memory until Close.
 func OpenArchive(dir string) (*Archive, error) {
-	a := &Archive{stored: &stored{}}
+	a := &Archive{stored: &storedState{}}
 	err := a.open(dir)
 	if err == nil || errors.Is(err, fs.ErrNotExist) {
 		return a, nil
@@ -103,7 +103,7 @@ func (a *Archive) Tags(ctx context.Context, globs tag.Globs) ([]StoredTag, error
 	err := v.eachCatalogue(ctx, func(list *catalogue) error {
 		for place, info := range list.tags {
 			if found[info.Name].Info == nil && globs.Match(info.Name) {
-				found[info.Name] = StoredTag{Info: info, Style: list.ways[place].Value().style}
+				found[info.Name] = StoredTag{Info: info, Style: list.treatments[place].Value().style}
 			}
 		}
 		return nil
@@ -112,12 +112,6 @@ func (a *Archive) Tags(ctx context.Context, globs tag.Globs) ([]StoredTag, error
 		return nil, v.failed(err)
 	}
 	return slices.SortedFunc(maps.Values(found), func(a, b StoredTag) int { return cmp.Compare(a.Name, b.Name) }), nil
-}
-
-func (h *Historian) journalEventsLocked(news []events.Event) {
-	for _, event := range news {
-		h.journalLocked(store.Record{Table: store.Events, ID: event.ID, Data: encodeJSON(event)})
-	}
 }
 
 // Events passes on the stored events that last occurred at from or later, in Unix
@@ -130,31 +124,4 @@ func (a *Archive) Events(ctx context.Context, from int64, each func(events.Event
 		}
 		return each(event)
 	})))
-}
-
-// journalRecords passes on a journal's records, each in its newest version.
-func (v *view) journalRecords(table store.Table, each func(store.Record) error) error {
-	newest := map[int64]int{}
-	for i, r := range v.journal {
-		if r.Table == table {
-			newest[r.ID] = i
-		}
-	}
-	if v.db != nil {
-		err := v.db.Records(table, func(r store.Record) error {
-			if _, replaced := newest[r.ID]; replaced {
-				return nil
-			}
-			return each(r)
-		})
-		if err != nil {
-			return err
-		}
-	}
-	for _, i := range slices.Sorted(maps.Values(newest)) {
-		if err := each(v.journal[i]); err != nil {
-			return err
-		}
-	}
-	return nil
 }

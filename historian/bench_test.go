@@ -50,7 +50,7 @@ func (p *plant) poll(at tag.Instant) []tag.Reading {
 	return p.readings
 }
 
-// openFor opens a historian whose visits the benchmark makes itself.
+// openFor opens a historian whose syncs the benchmark makes itself.
 func openFor(tb testing.TB, dir string, p *plant, maxSize int64) *Historian {
 	limits := Limits{MaxSize: maxSize}
 	h, err := Open(Options{Dir: dir, Limits: limits, Clock: clock.New(clock.Options{}), Events: events.NewLog(func() int64 { return 0 }, io.Discard)})
@@ -68,7 +68,7 @@ func (p *plant) record(h *Historian, commit int) {
 		h.Record(p.poll(tag.Instant(1000 * (1 + 5*commit + second))))
 	}
 	h.tick()
-	for h.visit() {
+	for h.syncCard() {
 		continue
 	}
 }
@@ -133,12 +133,12 @@ func fullStore(b *testing.B, dir string, p *plant) int64 {
 			e.Last, e.Lag, size = block.Last, max(e.Lag, block.Last-block.First), size+block.Size()
 			h.appendLocked(block)
 		}
-		for h.tailSize > 1<<20 && h.visit() {
+		for h.tailSize > 1<<20 && h.syncCard() {
 			continue
 		}
 	}
 	h.closed = true
-	for h.visit() {
+	for h.syncCard() {
 		continue
 	}
 	h.detach()
@@ -167,14 +167,14 @@ func BenchmarkFullStore(b *testing.B) {
 		h := openFor(b, dir, p, *benchStore)
 		ctx, cancel := context.WithCancel(b.Context())
 		h.opening = nil
-		stopped := h.begin(func() bool { return h.Run(ctx) == nil })
+		stopped := inBackground(func() bool { return h.Run(ctx) == nil })
 		feed, samples := h.Feed("office"), 0
 		for b.Loop() {
 			chunk, err := feed.Take(ctx, 20_000)
 			if err != nil || chunk == nil {
 				b.Fatalf("the backlog ended after %d samples: %v", samples, err)
 			}
-			samples += chunk.Samples
+			samples += chunk.samples
 			feed.Ack(chunk)
 		}
 		b.ReportMetric(float64(samples)/b.Elapsed().Seconds(), "samples/s")

@@ -212,3 +212,17 @@ func pack(out *bytes.Buffer, raw []byte) {
 func appendText(out []byte, text string) []byte {
 	return append(binary.AppendUvarint(out, uint64(len(text))), text...)
 }
+
+// packedBlock is a block that is kept inside a record.
+type packedBlock struct {
+	Samples int    `json:"samples"`
+	Data    []byte `json:"data"`
+}
+
+func packBlocks(blocks []store.Block) []packedBlock {
+	all := make([]packedBlock, len(blocks))
+	for i, b := range blocks {
+		all[i] = packedBlock{Samples: b.Samples, Data: b.Data}
+	}
+	return all
+}

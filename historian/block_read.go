@@ -137,8 +137,8 @@ func (d *decoder) unpack(in *fields, buffer *[]byte, most int) fields {
 	return fields{data: *buffer}
 }
 
-// run is samples of one quality and kind.
-type run struct {
+// valueRun is samples of one quality and kind.
+type valueRun struct {
 	count   int
 	quality tag.Quality
 	kind    tag.Kind
@@ -146,15 +146,15 @@ type run struct {
 }
 
 // nextRun reads a run of a series that has some samples left.
-func (d *decoder) nextRun(left int) run {
+func (d *decoder) nextRun(left int) valueRun {
 	in := &d.columns[heads]
-	r := run{count: in.count(left), quality: tag.Quality(in.byte()), kind: tag.Kind(in.byte())}
+	r := valueRun{count: in.count(left), quality: tag.Quality(in.byte()), kind: tag.Kind(in.byte())}
 	if r.kind == tag.KindDecimal {
 		r.exp = int8(in.byte())
 	}
 	if r.count == 0 || r.kind > tag.KindBytes {
 		*in = fields{bad: true}
-		return run{count: left}
+		return valueRun{count: left}
 	}
 	return r
 }
@@ -244,7 +244,7 @@ func (d *decoder) readTimes(count int) {
 	}
 }
 
-func (d *decoder) readRun(r run, at []int64, offset int64, keep bool) {
+func (d *decoder) readRun(r valueRun, at []int64, offset int64, keep bool) {
 	column := &d.columns[columnOf(r.kind)]
 	if r.kind != tag.KindNull && !r.kind.IsText() && !keep {
 		d.lastBits[r.kind] += column.sum(len(at))
@@ -273,3 +273,17 @@ func (d *decoder) readRun(r run, at []int64, offset int64, keep bool) {
 }
 
 func everyTag(int) bool { return true }
+
+// unpackBlocks passes on the samples of blocks whose catalogue has so many tags.
+func (d *decoder) unpackBlocks(blocks []packedBlock, tags int, each func(place int, samples []tag.Sample)) error {
+	for _, p := range blocks {
+		err := d.decode(store.Block{Samples: p.Samples, Data: p.Data}, tags, 0, everyTag, func(place int, samples []tag.Sample) error {
+			each(place, samples)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -90,8 +90,8 @@ func FuzzBlock(f *testing.F) {
 		b, list := store.Block{Data: data, Samples: int(samples)}, newCatalogue(someTags(6, keepAll))
 		var builder chunkBuilder
 		chunk, counts, err := builder.build([]store.Block{b}, list, epoch{}, nil, never)
-		if err == nil && (chunk.Samples != counts[0] || chunk.Samples != min(b.Samples, blockSamples+seriesSamples)) {
-			t.Errorf("a block of %d samples gave %d, and was counted as %d", samples, chunk.Samples, counts[0])
+		if err == nil && (chunk.samples != counts[0] || chunk.samples != min(b.Samples, blockSamples+seriesSamples)) {
+			t.Errorf("a block of %d samples gave %d, and was counted as %d", samples, chunk.samples, counts[0])
 		}
 	})
 }
@@ -108,7 +108,7 @@ func FuzzCatalogue(f *testing.F) {
 			return
 		}
 		again, err := d.catalogue(1, list.encode())
-		if err != nil || !slices.EqualFunc(list.tags, again.tags, (*tag.Info).Equal) || !slices.Equal(list.ways, again.ways) {
+		if err != nil || !slices.EqualFunc(list.tags, again.tags, (*tag.Info).Equal) || !slices.Equal(list.treatments, again.treatments) {
 			t.Errorf("a catalogue did not survive encoding: %v", err)
 		}
 	})

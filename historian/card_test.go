@@ -27,7 +27,7 @@ func (s *site) pullCard() {
 }
 
 func (s *site) returnCard() {
-	synctest.Wait() // or a visit might find no directory, and make one
+	synctest.Wait() // or a sync might find no directory, and make one
 	s.must(os.Remove(s.dir))
 	s.must(os.Rename(s.dir+".pulled", s.dir))
 }
@@ -46,7 +46,7 @@ func TestDeliveryGoesOnWhileTheCardIsAway(t *testing.T) {
 		s.poll(20) // a backlog, which goes with the card
 		s.pullCard()
 		s.poll(20)
-		s.wantAlerts(alertCard)
+		s.wantAlerts(codeCard)
 		want(s, "state", s.h.Status().State, InMemory)
 		s.wantCounts(s.deliver("office").samples["plc.t0"], 21, 40)
 
@@ -182,7 +182,7 @@ func TestADatabaseWithoutItsHeaderIsSalvagedWhole(t *testing.T) {
 
 				s.start()
 				s.poll(10)
-				s.wantAlerts(alertCorrupt)
+				s.wantAlerts(codeCorrupt)
 				want(s, "pending", s.h.Feed("office").Status().Pending, 50*111)
 				office := s.deliver("office")
 				s.wantCounts(office.samples["plc.t0"], 1, 210)
@@ -220,7 +220,7 @@ func TestDamageThatSQLiteOverlooksIsSalvaged(t *testing.T) {
 				spoil(s)
 				s.start()
 				s.poll(20)
-				s.wantAlerts(alertCorrupt)
+				s.wantAlerts(codeCorrupt)
 				s.wantCounts(s.deliver("office").samples["plc.t0"], 1, 40)
 			})
 		})
@@ -268,7 +268,7 @@ func TestDamageFoundInMidRunIsSalvagedAndItsLossReported(t *testing.T) {
 			s.poll(5)
 		}
 		office := s.deliver("office")
-		s.wantAlerts(alertCorrupt)
+		s.wantAlerts(codeCorrupt)
 		if lost := office.lost(); lost == 0 || lost > 3000 {
 			t.Errorf("%d samples are reported lost", lost)
 		}
@@ -320,7 +320,7 @@ func TestAnyDamageLeavesAWorkingHistorian(t *testing.T) {
 			got := counts(office.samples["plc.t0"])
 			slices.Sort(got)
 			old, _ := slices.BinarySearch(got, 1001)
-			if len(got)-old != 15 || old < 100 && !slices.Contains(s.alerts(), alertCorrupt) {
+			if len(got)-old != 15 || old < 100 && !slices.Contains(s.alerts(), codeCorrupt) {
 				t.Errorf("seed %d: %d old and %d new samples came, with the alerts %v", seed, old, len(got)-old, s.log.Alerts())
 			}
 			if counted {

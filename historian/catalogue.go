@@ -22,24 +22,24 @@ const maxCatalogue = 256 << 20
 // in the list. A catalogue never changes, and is named by a hash of its content,
 // so a restart stores nothing new and any database can take it.
 type catalogue struct {
-	id   int64
-	tags []*tag.Info
-	ways []unique.Handle[way] // of each tag
-	size int                  // of the entries, unpacked
+	id         int64
+	tags       []*tag.Info
+	treatments []unique.Handle[treatment] // of each tag
+	size       int                        // of the entries, unpacked
 }
 
-// way is how a tag is polled and kept. Many tags share each.
-type way struct {
+// treatment is how a tag is polled and kept. Many tags share each.
+type treatment struct {
 	group string
 	style Style
 }
 
 func newCatalogue(tags []Tag) *catalogue {
-	c := &catalogue{tags: make([]*tag.Info, len(tags)), ways: make([]unique.Handle[way], len(tags))}
+	c := &catalogue{tags: make([]*tag.Info, len(tags)), treatments: make([]unique.Handle[treatment], len(tags))}
 	hash := sha256.New()
 	var entry []byte
 	for i, t := range tags {
-		c.tags[i], c.ways[i] = t.Info, unique.Make(way{t.Group, t.Rules.Style})
+		c.tags[i], c.treatments[i] = t.Info, unique.Make(treatment{t.Group, t.Rules.Style})
 		entry = c.appendEntry(entry[:0], i)
 		hash.Write(entry)
 		c.size += len(entry)
@@ -59,8 +59,8 @@ func hashID(data []byte) int64 {
 // appendEntry writes a tag's name, unit, description, group and style, then the
 // count of its labels, and each label's number and text.
 func (c *catalogue) appendEntry(out []byte, place int) []byte {
-	info, w := c.tags[place], c.ways[place].Value()
-	for _, text := range [...]string{info.Name, info.Unit, info.Description, w.group, string(w.style)} {
+	info, how := c.tags[place], c.treatments[place].Value()
+	for _, text := range [...]string{info.Name, info.Unit, info.Description, how.group, string(how.style)} {
 		out = appendText(out, text)
 	}
 	out = binary.AppendUvarint(out, uint64(len(info.Labels)))
@@ -100,7 +100,7 @@ func (d *decoder) catalogue(id int64, data []byte) (*catalogue, error) {
 	}
 	for len(in.data) > 0 {
 		info := &tag.Info{Name: string(in.text()), Unit: shared(), Description: shared()}
-		c.tags, c.ways = append(c.tags, info), append(c.ways, unique.Make(way{shared(), Style(shared())}))
+		c.tags, c.treatments = append(c.tags, info), append(c.treatments, unique.Make(treatment{shared(), Style(shared())}))
 		for labels := in.count(len(in.data)); labels > 0 && !in.bad; labels-- {
 			if info.Labels == nil {
 				info.Labels = map[int64]string{}
@@ -143,7 +143,7 @@ func (c *catalogue) sharing(earlier *catalogue) *catalogue {
 	for _, info := range earlier.tags {
 		byName[info.Name] = info
 	}
-	shared := &catalogue{id: c.id, tags: slices.Clone(c.tags), ways: c.ways, size: c.size}
+	shared := &catalogue{id: c.id, tags: slices.Clone(c.tags), treatments: c.treatments, size: c.size}
 	for place, info := range c.tags {
 		if old := byName[info.Name]; old != nil && old.Equal(info) {
 			shared.tags[place] = old

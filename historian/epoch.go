@@ -81,8 +81,8 @@ func (h *Historian) timelineLocked(at tag.Instant) int64 {
 	return h.setting.Wall(at) - h.current().Offset
 }
 
-// passTimeLocked brings the current epoch up to an instant.
-func (h *Historian) passTimeLocked(now tag.Instant) {
+// extendEpochLocked brings the current epoch up to an instant.
+func (h *Historian) extendEpochLocked(now tag.Instant) {
 	e, t := h.current(), h.timelineLocked(now)
 	e.Last, e.Slewed = max(e.Last, t), int64(now)-t
 }
@@ -107,14 +107,14 @@ func (h *Historian) freezeLocked(i int) epoch {
 	if e := &h.epochs[i]; !e.Frozen {
 		e.Frozen = true
 		h.saveEpochLocked(*e)
-		h.insistLocked()
+		h.requireCommitLocked()
 	}
 	return h.epochs[i]
 }
 
-// correct is the clock's Keeper. It rewrites the epochs of this boot that no
+// correctTime is the clock's Keeper. It rewrites the epochs of this boot that no
 // uplink has seen, and begins a new one if the current one is frozen.
-func (h *Historian) correct(setting clock.Setting) clock.Setting {
+func (h *Historian) correctTime(setting clock.Setting) clock.Setting {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.closed {
@@ -128,23 +128,23 @@ func (h *Historian) correct(setting clock.Setting) clock.Setting {
 			h.beginEpochLocked()
 		}
 	}
-	h.passTimeLocked(now)
+	h.extendEpochLocked(now)
 	t := h.timelineLocked(now)
 	h.current().Source = setting.Source
 	for i, e := range h.epochs {
-		if !e.Frozen && (e.Run == h.run || h.ofThisBoot(e, now) && setting.Source.Certain()) {
+		if !e.Frozen && (e.Run == h.runID || h.ofThisBoot(e, now) && setting.Source.Certain()) {
 			h.rewriteLocked(i, setting)
 		}
 	}
 	setting.Lead, setting.Since = t+h.current().Offset-(int64(now)+setting.Offset), now
 	h.setting = setting
 	h.saveEpochLocked(*h.current())
-	h.hurry.Wake()
+	h.syncSoon.Wake()
 	return setting
 }
 
 func (h *Historian) ofThisBoot(e epoch, now tag.Instant) bool {
-	return e.Run == h.run || e.Boot != "" && e.Boot == h.clock.Boot() && e.Last+e.Slewed <= int64(now)+bootTolerance
+	return e.Run == h.runID || e.Boot != "" && e.Boot == h.clock.Boot() && e.Last+e.Slewed <= int64(now)+bootTolerance
 }
 
 // rewriteLocked moves an epoch to the time that setting gives. Where that would
@@ -154,7 +154,7 @@ func (h *Historian) rewriteLocked(i int, setting clock.Setting) {
 	e := &h.epochs[i]
 	old := *e
 	e.Source = setting.Source
-	if offset := setting.Offset + e.Slewed; e.Run == h.run || max(offset-e.Offset, e.Offset-offset) >= bootTolerance {
+	if offset := setting.Offset + e.Slewed; e.Run == h.runID || max(offset-e.Offset, e.Offset-offset) >= bootTolerance {
 		e.Offset = offset
 	}
 	if i > 0 {
@@ -166,7 +166,7 @@ func (h *Historian) rewriteLocked(i int, setting clock.Setting) {
 		if overlap > 0 && overlap < clock.MaxSlew {
 			e.Offset += overlap
 		} else if overlap > 0 && e.Stream == before.Stream {
-			h.restreamLocked(i)
+			h.newStreamLocked(i)
 		}
 	}
 	if *e != old {
@@ -175,8 +175,8 @@ func (h *Historian) rewriteLocked(i int, setting clock.Setting) {
 	}
 }
 
-// restreamLocked gives a new stream to an epoch and those that continue it.
-func (h *Historian) restreamLocked(i int) {
+// newStreamLocked gives a new stream to an epoch and those that continue it.
+func (h *Historian) newStreamLocked(i int) {
 	old, fresh := h.epochs[i].Stream, rand.Uint64()
 	for ; i < len(h.epochs) && h.epochs[i].Stream == old; i++ {
 		h.epochs[i].Stream = fresh

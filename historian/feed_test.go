@@ -53,9 +53,9 @@ func TestOnlyABacklogIsTakenManyBlocksAtATime(t *testing.T) {
 		s.start()
 		s.poll(5)
 		chunk := s.take("office", 50_000)
-		want(s, "one block of the newest commit", chunk.Samples <= blockSamples && chunk.More, true)
+		want(s, "one block of the newest commit", chunk.samples <= blockSamples && chunk.More, true)
 		s.poll(5)
-		want(s, "a backlog", s.take("office", 50_000).Samples, 40_000)
+		want(s, "a backlog", s.take("office", 50_000).samples, 40_000)
 	})
 }
 

@@ -1,6 +1,7 @@
 package historian
 
 import (
+	"context"
 	"errors"
 	"math/rand/v2"
 	"sync"
@@ -10,49 +11,33 @@ import (
 	"pollard/historian/internal/store"
 	"pollard/internal/clock"
 	"pollard/internal/events"
-	"pollard/internal/tag"
 	"pollard/internal/wait"
 )
 
 // openPatience is how long Open waits for the card before it starts without.
 const openPatience = 3 * time.Second
 
-// Options configures a Historian.
-type Options struct {
-	Dir    string // the data directory; with "" history is kept in memory only
-	Limits Limits
-	Clock  *clock.Clock
-	Events *events.Log
-}
-
-// Subscriber is an uplink, as far as the historian knows it.
-type Subscriber struct {
-	Name string
-	Tags tag.Globs
-}
-
-// Historian filters readings, and keeps the resulting samples in a log of blocks.
-// The log is on the card but for its newest blocks, the tail, which are in memory
-// until they are committed. A Historian is safe for concurrent use.
+// Historian filters readings, and keeps the resulting samples in the log. It is safe
+// for concurrent use.
 //
 // Memory holds the truth about epochs, cursors and quarantine; each commit brings
-// the card up to it. The card is touched only by visits (commit.go), which run one
-// at a time, and by readers. Neither holds mu meanwhile.
+// the card up to it. The card is touched only by syncs, which run one at a time,
+// and by readers. Neither holds mu meanwhile.
 type Historian struct {
 	dir    string
 	clock  *clock.Clock
 	events *events.Log
-	run    uint64 // names this run
+	runID  uint64
 
-	hurry   wait.Signal  // asks Run for a visit before the next commit is due
-	opening <-chan bool  // the visit that Open began
-	beat    atomic.Int64 // the instant by which Run's loop will have turned again
-	card    card         // belongs to the visit under way
+	syncSoon wait.Signal  // asks Run for a sync before the next commit is due
+	opening  <-chan bool  // the sync that Open began
+	stuckAt  atomic.Int64 // the instant by which Run's loop will have turned again
+	card     card         // belongs to the sync under way
 
 	mu       sync.Mutex
 	changed  chan struct{} // closed, and replaced, when feeds should look again
 	limits   Limits
-	applied  bool
+	applied  bool // Apply has been called
 	finished bool // no more readings are taken
 	closed   bool
 	recorder
@@ -68,13 +53,13 @@ type Historian struct {
 	decoder    decoder
 
 	feeds    map[string]*Feed
-	refusals []*refusal // oldest first
+	refusals []*storedRefusal // oldest first
 	lastStop LastStop
 
-	db      *store.DB // nil while there is none
-	trouble error     // why commits fail, if they do
-	damage  *store.DB // one that a reader found corrupt
-	ledger  ledger    // but for what snapshotLocked fills in
+	db        *store.DB // nil while there is none
+	cardErr   error     // why commits fail, if they do
+	damagedDB *store.DB // one that a reader found corrupt
+	ledger    ledger    // but for what snapshotLocked fills in
 	unsaved
 	figures figures
 }
@@ -84,37 +69,37 @@ type Historian struct {
 // gateway. The caller must go on to Apply and Run.
 func Open(options Options) (*Historian, error) {
 	h := &Historian{
-		dir: options.Dir, clock: options.Clock, events: options.Events, run: rand.Uint64(),
-		hurry: wait.NewSignal(), changed: make(chan struct{}), card: card{dir: options.Dir},
+		dir: options.Dir, clock: options.Clock, events: options.Events, runID: rand.Uint64(),
+		syncSoon: wait.NewSignal(), changed: make(chan struct{}), card: card{dir: options.Dir},
 		limits: options.Limits.orDefaults(), feeds: map[string]*Feed{}, next: 1,
 	}
 	now := h.clock.Now()
-	h.beat.Store(int64(now.Add(hangAfter)))
+	h.stuckAt.Store(int64(now.Add(hangAfter)))
 	h.catalogue = newCatalogue(nil)
 	h.catalogues = catalogues{h.catalogue.id: h.catalogue}
 	h.epochs = epochs{{
-		Run: h.run, Boot: h.clock.Boot(), Stream: rand.Uint64(), Catalogue: h.catalogue.id, First: int64(now), Last: int64(now),
+		Run: h.runID, Boot: h.clock.Boot(), Stream: rand.Uint64(), Catalogue: h.catalogue.id, First: int64(now), Last: int64(now),
 	}}
 	h.floor, h.checkpointed, h.figures.began, h.figures.window.began = int64(now), never, now, now
 	h.saveCatalogueLocked(h.catalogue)
-	h.clock.Resume(clock.Past{}, h.correct)
+	h.clock.Resume(clock.Past{}, h.correctTime)
 	if h.dir == "" {
-		h.trouble = errNoCard
+		h.cardErr = errNoCard
 		return h, nil
 	}
 
 	failure := make(chan error, 1)
-	h.opening = h.begin(func() bool {
+	h.opening = inBackground(func() bool {
 		err := h.attach()
 		failure <- err
-		if err != nil && !refuses(err) {
-			h.settle(err)
+		if err != nil && !preventsStart(err) {
+			h.afterSync(err)
 		}
 		return true
 	})
 	select {
 	case err := <-failure:
-		if refuses(err) {
+		if preventsStart(err) {
 			return nil, withAdvice(err, h.dir)
 		}
 	case <-time.After(openPatience):
@@ -123,8 +108,8 @@ func Open(options Options) (*Historian, error) {
 	return h, nil
 }
 
-// refuses reports whether an error is a reason not to start.
-func refuses(err error) bool { return errors.Is(err, store.ErrNewer) || errors.Is(err, errInUse) }
+// preventsStart reports whether an error is a reason not to start.
+func preventsStart(err error) bool { return errors.Is(err, store.ErrNewer) || errors.Is(err, errInUse) }
 
 // Apply sets what is kept, and for whom. Tags that are as before keep the state of
 // their filters; those that are gone end with the quality Removed.
@@ -137,9 +122,9 @@ func (h *Historian) Apply(tags []Tag, limits Limits, uplinks []Subscriber) {
 	}
 	h.limits = limits.orDefaults()
 	h.subscribeLocked(uplinks)
-	h.retagLocked(tags, list)
+	h.changeTagsLocked(tags, list)
 	h.applied, h.dirty = true, true
-	h.hurry.Wake()
+	h.syncSoon.Wake()
 }
 
 // LastStop tells how the run before this one ended.
@@ -157,7 +142,24 @@ func (h *Historian) LastStop() LastStop {
 	return h.lastStop
 }
 
-func (h *Historian) announceLocked() {
+func (h *Historian) wakeFeedsLocked() {
 	close(h.changed)
 	h.changed = make(chan struct{})
+}
+
+// await returns once holds, which it calls with the mutex held, is true.
+func (h *Historian) await(ctx context.Context, holds func() bool) error {
+	for {
+		h.mu.Lock()
+		done, changed := holds(), h.changed
+		h.mu.Unlock()
+		if done {
+			return nil
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-changed:
+		}
+	}
 }

@@ -18,7 +18,7 @@ func TestSamplesReachTheUplinkOnceCommitted(t *testing.T) {
 		began := time.Now().UnixMilli()
 		s.poll(3)
 		if chunk := s.take("office", 100); chunk != nil {
-			t.Fatalf("%d samples went out before their commit", chunk.Samples)
+			t.Fatalf("%d samples went out before their commit", chunk.samples)
 		}
 		s.poll(17)
 		want(s, "pending", s.h.Feed("office").Status(), FeedStatus{Pending: 40, Oldest: began})

@@ -1,13 +1,27 @@
-// Package historian decides which readings to keep, and keeps them until every
-// uplink has them and their room is needed.
 package historian
 
 import (
 	"cmp"
 	"time"
 
+	"pollard/internal/clock"
+	"pollard/internal/events"
 	"pollard/internal/tag"
 )
+
+// Options configures a Historian.
+type Options struct {
+	Dir    string // the data directory; with "" history is kept in memory only
+	Limits Limits
+	Clock  *clock.Clock
+	Events *events.Log
+}
+
+// Subscriber is an uplink, as far as the historian knows it.
+type Subscriber struct {
+	Name string
+	Tags tag.Globs
+}
 
 // Tag is a tag whose history is kept.
 type Tag struct {

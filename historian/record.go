@@ -11,17 +11,17 @@ const (
 
 // recorder is the part of a Historian that turns readings into blocks.
 type recorder struct {
-	catalogue *catalogue
-	slots     []slot  // in the catalogue's order
-	places    []int32 // by tag.ID: one more than the tag's place, or 0
-	watches   []watch
-	floor     int64 // the least time for the first sample of a filter
+	catalogue   *catalogue
+	slots       []slot  // in the catalogue's order
+	places      []int32 // by tag.ID: one more than the tag's place, or 0
+	pauseTimers []pauseTimer
+	floor       int64 // the least time for the first sample of a filter
 
 	buffer  buffer
 	kept    []tag.Sample
 	encoder encoder
 
-	hole         hole
+	dropped      droppedBlocks
 	checkpointed int64 // when the last checkpoint was taken
 }
 
@@ -31,7 +31,7 @@ type slot struct {
 	source      int64 // a hash of Tag.Source
 	newestBlock int64 // that has a sample of it
 	buffered    cell  // its newest sample in the commit buffer
-	watch       int32
+	pauseTimer  int32 // an index into pauseTimers
 }
 
 // Record offers readings to their tags' filters. It never waits for the card, and
@@ -49,7 +49,7 @@ func (h *Historian) Record(readings []tag.Reading) {
 			at, t = r.At, h.timelineLocked(r.At)
 		}
 		s := &h.slots[h.places[r.ID]-1]
-		if w := &h.watches[s.watch]; t > w.last {
+		if w := &h.pauseTimers[s.pauseTimer]; t > w.last {
 			h.polledLocked(w, t)
 		}
 		if s.filter.started && t < s.filter.newest {
@@ -60,7 +60,7 @@ func (h *Historian) Record(readings []tag.Reading) {
 	}
 	if h.buffer.samples >= max(leastBuffer, bufferedPerTag*len(h.slots)) {
 		h.sealLocked()
-		h.hurry.Wake()
+		h.syncSoon.Wake()
 	}
 }
 
@@ -85,8 +85,8 @@ func (h *Historian) flushLocked() {
 	}
 }
 
-// markLocked ends a tag's history for now, with a quality that says why.
-func (h *Historian) markLocked(s *slot, why tag.Quality) {
+// markEndLocked ends a tag's history for now, with a quality that says why.
+func (h *Historian) markEndLocked(s *slot, why tag.Quality) {
 	h.offerLocked(s, tag.Sample{T: h.current().Last, Quality: why})
 }
 
@@ -102,7 +102,7 @@ func (h *Historian) restartFiltersLocked() {
 
 // sealLocked moves the commit buffer to the tail, as blocks.
 func (h *Historian) sealLocked() {
-	h.passTimeLocked(h.clock.Now())
+	h.extendEpochLocked(h.clock.Now())
 	if h.buffer.samples == 0 {
 		return
 	}
@@ -123,7 +123,7 @@ func (h *Historian) sealLocked() {
 		h.appendLocked(b)
 	}
 	h.boundTailLocked()
-	if h.trouble != nil {
-		h.announceLocked()
+	if h.cardErr != nil {
+		h.wakeFeedsLocked()
 	}
 }

@@ -228,7 +228,7 @@ func (s *site) server(name string) *server {
 
 func (sv *server) receive(t *testing.T, chunk *Chunk) {
 	t.Helper()
-	if chunk.Samples > 0 && !slices.Contains(sv.streams, chunk.Stream) {
+	if chunk.samples > 0 && !slices.Contains(sv.streams, chunk.Stream) {
 		sv.streams = append(sv.streams, chunk.Stream)
 	}
 	for _, loss := range chunk.Lost {

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	stallAfter   = 5 * time.Second // a visit that takes longer has met a stalled card
+	stallAfter   = 5 * time.Second // a sync that takes longer has met a stalled card
 	stopPatience = 1800 * time.Millisecond
 	hangAfter    = time.Minute // how late Run's loop may be before it counts as stuck
 )
@@ -23,36 +23,36 @@ func (h *Historian) Run(ctx context.Context) error {
 	ticker, stall := time.NewTicker(interval), time.NewTimer(stallAfter)
 	defer ticker.Stop()
 	defer stall.Stop()
-	visit, due := h.opening, false
+	syncing, due := h.opening, false
 	for {
-		h.beat.Store(int64(h.clock.Now().Add(interval).Add(hangAfter)))
+		h.stuckAt.Store(int64(h.clock.Now().Add(interval).Add(hangAfter)))
 		select {
 		case <-ctx.Done():
-			h.stop(visit)
+			h.stop(syncing)
 			return nil
 		case <-ticker.C:
 			h.tick()
 			due = true
-		case <-h.hurry:
+		case <-h.syncSoon:
 			if latest := h.commitInterval(); latest != interval {
 				interval = latest
 				ticker.Reset(interval)
 			}
 			due = true
-		case more := <-visit:
-			visit, due = nil, due || more
+		case more := <-syncing:
+			syncing, due = nil, due || more
 			if stall.Stop(); h.failing() {
 				stall.Reset(stallAfter) // to try again, however long the commit interval is
 			}
 		case <-stall.C:
-			if visit != nil {
+			if syncing != nil {
 				h.stalled()
 			} else {
 				due = true
 			}
 		}
-		if due && visit == nil && h.dir != "" {
-			visit, due = h.begin(h.visit), false
+		if due && syncing == nil && h.dir != "" {
+			syncing, due = inBackground(h.syncCard), false
 			stall.Reset(stallAfter)
 		}
 	}
@@ -60,7 +60,7 @@ func (h *Historian) Run(ctx context.Context) error {
 
 // Progress returns an error if the historian is stuck. A failing card is not that.
 func (h *Historian) Progress() error {
-	if int64(h.clock.Now()) > h.beat.Load() {
+	if int64(h.clock.Now()) > h.stuckAt.Load() {
 		return errors.New("the historian has stopped sealing blocks")
 	}
 	return nil
@@ -75,13 +75,13 @@ func (h *Historian) commitInterval() time.Duration {
 func (h *Historian) failing() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.trouble != nil
+	return h.cardErr != nil
 }
 
-// begin runs a visit on a goroutine of its own, which a stalled card may keep.
-func (h *Historian) begin(visit func() (more bool)) <-chan bool {
+// inBackground runs work on the card on a goroutine of its own, which a stalled card may keep.
+func inBackground(work func() (more bool)) <-chan bool {
 	done := make(chan bool, 1)
-	go func() { done <- visit() }()
+	go func() { done <- work() }()
 	return done
 }
 
@@ -95,14 +95,14 @@ func (h *Historian) tick() {
 	now := h.current().Last
 	if h.checkpointed == never || now-h.checkpointed+h.limits.CommitInterval.Milliseconds()/2 >= checkpointInterval.Milliseconds() {
 		h.checkpointLocked()
-		h.noticeSilenceLocked(now)
+		h.noteOpenPausesLocked(now)
 	}
 	h.figures.advance(h.clock.Now())
 	for _, f := range h.feeds {
 		f.unreadable = false // worth another try
 	}
-	if h.trouble != nil {
-		h.announceLocked()
+	if h.cardErr != nil {
+		h.wakeFeedsLocked()
 	}
 }
 
@@ -114,17 +114,17 @@ func (h *Historian) Finish(ctx context.Context) error {
 	h.mu.Lock()
 	h.finishLocked()
 	h.mu.Unlock()
-	return h.await(ctx, func() bool { return h.trouble == nil || h.undeliveredLocked() == 0 })
+	return h.await(ctx, func() bool { return h.cardErr == nil || h.undeliveredLocked() == 0 })
 }
 
 func (h *Historian) finishLocked() {
 	if h.finished {
 		return
 	}
-	h.passTimeLocked(h.clock.Now())
-	h.noticeSilenceLocked(h.current().Last)
+	h.extendEpochLocked(h.clock.Now())
+	h.noteOpenPausesLocked(h.current().Last)
 	for i := range h.slots {
-		h.markLocked(&h.slots[i], tag.Shutdown)
+		h.markEndLocked(&h.slots[i], tag.Shutdown)
 	}
 	h.sealLocked()
 	h.finished, h.places = true, nil
@@ -138,24 +138,24 @@ func (h *Historian) undeliveredLocked() (samples int64) {
 	return samples
 }
 
-func (h *Historian) stop(visit <-chan bool) {
+func (h *Historian) stop(syncing <-chan bool) {
 	news := h.events.Unstored(true)
 	h.mu.Lock()
 	h.journalEventsLocked(news)
 	h.finishLocked()
 	h.closed, h.dirty = true, true
-	h.announceLocked()
+	h.wakeFeedsLocked()
 	h.mu.Unlock()
 	if h.dir == "" {
 		return
 	}
 
 	select {
-	case <-h.begin(func() bool {
-		if visit != nil {
-			<-visit
+	case <-inBackground(func() bool {
+		if syncing != nil {
+			<-syncing
 		}
-		for h.visit() {
+		for h.syncCard() {
 			continue
 		}
 		h.card.copyLedger()

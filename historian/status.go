@@ -127,7 +127,7 @@ func (h *Historian) Status() Status {
 	f, now := &h.figures, h.clock.Now()
 	s := f.Status
 	s.State, s.Dir, s.MaxSize, s.Free = OnCard, h.dir, h.limits.MaxSize, f.free
-	if h.trouble != nil {
+	if h.cardErr != nil {
 		s.State = InMemory
 	}
 	for _, b := range h.tail {

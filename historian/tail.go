@@ -21,7 +21,7 @@ func (h *Historian) tailStartLocked() int64 {
 // readableEndLocked returns how far uplinks may read: what is committed or, while
 // the card fails, everything.
 func (h *Historian) readableEndLocked() int64 {
-	if h.trouble != nil {
+	if h.cardErr != nil {
 		return h.next
 	}
 	return h.tailStartLocked()
@@ -32,7 +32,7 @@ func (h *Historian) appendLocked(b store.Block) {
 	h.tail, h.tailSize, h.next = append(h.tail, b), h.tailSize+b.Size(), b.Seq+1
 	h.figures.sealed += b.Size()
 	for _, f := range h.feeds {
-		f.cursor.expect(b, f.cursor.count(&h.decoder, b, h.catalogue))
+		f.cursor.addPending(b, f.cursor.count(&h.decoder, b, h.catalogue))
 	}
 }
 
@@ -56,11 +56,11 @@ func (h *Historian) boundTailLocked() {
 // are not in flight.
 func (h *Historian) dropLocked(reason string, doomed func(store.Block) bool) {
 	h.removeLocked(func(b store.Block) bool {
-		if h.pinnedLocked(b.Seq) || !doomed(b) {
+		if h.inFlightLocked(b.Seq) || !doomed(b) {
 			return false
 		}
 		h.loseLocked(b, h.tailCatalogueLocked(b), store.Span{From: b.Seq, To: b.Seq + 1}, reason)
-		h.holeLocked(b)
+		h.noteDroppedLocked(b)
 		return true
 	})
 }

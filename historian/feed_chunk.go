@@ -14,7 +14,7 @@ type Chunk struct {
 	// Series has one entry for each tag. Its Tag is the same pointer from chunk to
 	// chunk for as long as the tag is described the same.
 	Series  []tag.Series
-	Samples int
+	samples int
 	Lost    []Loss
 	More    bool // further blocks are ready
 }
@@ -50,7 +50,7 @@ func (cb *chunkBuilder) build(blocks []store.Block, list *catalogue, e epoch, gl
 				samples = samples[1:]
 			}
 			series := &chunk.Series[cb.places[place]]
-			series.Samples, chunk.Samples = append(series.Samples, samples...), chunk.Samples+len(samples)
+			series.Samples, chunk.samples = append(series.Samples, samples...), chunk.samples+len(samples)
 			return nil
 		})
 		if err != nil {

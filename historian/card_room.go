@@ -3,7 +3,6 @@ package historian
 import (
 	"fmt"
 	"os"
-	"slices"
 
 	"pollard/board"
 	"pollard/historian/internal/store"
@@ -17,8 +16,8 @@ const (
 	// commitSlack allows for the pages that a commit adds besides its data.
 	commitSlack = 8 << 10
 
-	alertLow  events.Code = "card-low"
-	alertFull events.Code = "history-full"
+	codeLow  events.Code = "card-low"
+	codeFull events.Code = "history-full"
 )
 
 // commitSize bounds the blocks that one commit adds or evicts, and so the
@@ -43,26 +42,6 @@ func (l Limits) room(file, free int64) room {
 	most := l.MaxSize - l.logSize()
 	onCard := max(file+free-l.MinFree-l.logSize(), leastRoom)
 	return room{history: min(most, onCard), backlog: min(most, max(onCard, file))}
-}
-
-// measure reads the size of the database, and its oldest block from first on.
-func (c *card) measure(first int64) (err error) {
-	if c.usage, err = c.db.Usage(); err != nil {
-		return err
-	}
-	if c.oldest = (store.Block{}); first == forever {
-		return nil
-	}
-	return c.findOldest(first)
-}
-
-func (c *card) findOldest(first int64) error {
-	blocks, err := c.db.Blocks(store.Selection{Span: store.Span{From: first, To: forever}})
-	if c.oldest = (store.Block{}); len(blocks) > 0 {
-		c.oldest = blocks[0]
-		c.oldest.Data = nil
-	}
-	return err
 }
 
 // eviction is the making of room for one commit.
@@ -105,7 +84,7 @@ func (h *Historian) makeRoom() (change store.Change, crowded bool, err error) {
 		h.evict(&ev, blocks, lists)
 		crowded = ev.freed >= 2*limits.commitSize()
 	}
-	h.refuseIfFull(!crowded && ev.used > ev.backlog)
+	h.dropTailIfFull(!crowded && ev.used > ev.backlog)
 
 	change.Evict = ev.spans
 	if spare := c.usage.File - max(ev.history, ev.used); spare > commitSlack &&
@@ -135,17 +114,17 @@ func (h *Historian) incomingLocked() int64 {
 func (h *Historian) evict(ev *eviction, blocks []store.Block, lists catalogues) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	ev.done = len(blocks) == 0 || lists == nil && h.filtersLocked() // an uplink has just changed
+	ev.done = len(blocks) == 0 || lists == nil && h.anyFeedSelectsLocked() // an uplink has just changed
 	for _, b := range blocks {
 		if ev.done || b.Seq < ev.from {
 			continue
 		}
 		span := store.Span{From: ev.from, To: b.Seq + 1}
-		if ev.from = span.To; h.pinnedLocked(b.Seq) {
-			ev.from = h.pinnedEndLocked(b.Seq)
+		if ev.from = span.To; h.inFlightLocked(b.Seq) {
+			ev.from = h.flightEndLocked(b.Seq)
 			continue
 		}
-		owed, had := h.debtsLocked(b.Seq)
+		owed, had := h.deliveryOfLocked(b.Seq)
 		reason := reasonQueueFull
 		switch {
 		case h.expiredLocked(b):
@@ -162,8 +141,8 @@ func (h *Historian) evict(ev *eviction, blocks []store.Block, lists catalogues) 
 	}
 }
 
-// debtsLocked reports whether any uplink is still owed a block, and whether any has had it.
-func (h *Historian) debtsLocked(seq int64) (owed, had bool) {
+// deliveryOfLocked reports whether any uplink is still owed a block, and whether any has had it.
+func (h *Historian) deliveryOfLocked(seq int64) (owed, had bool) {
 	for _, f := range h.feeds {
 		if f.cursor.Owed.has(seq) {
 			owed = true
@@ -196,8 +175,8 @@ func (h *Historian) expiredLocked(b store.Block) bool {
 	return age > h.limits.MaxAge.Milliseconds()
 }
 
-// refuseIfFull gives up the newest blocks, where the policy is to keep the oldest.
-func (h *Historian) refuseIfFull(full bool) {
+// dropTailIfFull gives up the newest blocks, where the policy is to keep the oldest.
+func (h *Historian) dropTailIfFull(full bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch {
@@ -205,12 +184,12 @@ func (h *Historian) refuseIfFull(full bool) {
 	case full && h.limits.WhenFull == Stop && h.card.oldest.Samples > 0:
 		h.dropLocked(reasonQueueFull, func(store.Block) bool { return true })
 		h.events.Raise(events.Alert{
-			Topic: events.Performance, Code: alertFull, Subject: h.dir,
+			Topic: events.Performance, Code: codeFull, Subject: h.dir,
 			Message: `the history is full and when_full is "stop", so new samples are not kept`,
 			Next:    "mend the uplink, or raise max_size under [history]",
 		})
 	default:
-		h.events.Clear(alertFull, h.dir, "the history has room again")
+		h.events.Clear(codeFull, h.dir, "the history has room again")
 	}
 }
 
@@ -221,55 +200,18 @@ func (c *card) tendSpareFiles(limits Limits, free int64, ev eviction) {
 		c.reserve()
 	}
 	if size := c.size(salvagedFile); size > 0 && max(ev.used, c.usage.File)+size > ev.history {
-		_ = os.Remove(c.path(salvagedFile)) // if it stays, the next visit tries again
+		_ = os.Remove(c.path(salvagedFile)) // if it stays, the next sync tries again
 	}
 }
 
 func (h *Historian) warnOfLowSpace(limits Limits, free int64) {
 	if free < limits.MinFree {
 		h.events.Raise(events.Alert{
-			Topic: events.Performance, Code: alertLow, Subject: h.dir,
+			Topic: events.Performance, Code: codeLow, Subject: h.dir,
 			Message: fmt.Sprintf("less than min_free (%s) is left at %s, so the history cannot grow", units.Size(limits.MinFree), h.dir),
 			Next:    "delete other files there, or lower min_free under [history]",
 		})
 	} else if free >= limits.MinFree+commitSlack {
-		h.events.Clear(alertLow, h.dir, "there is free space at "+h.dir+" again")
+		h.events.Clear(codeLow, h.dir, "there is free space at "+h.dir+" again")
 	}
-}
-
-// tidy measures the database, and forgets the epochs that have no blocks
-// left, with their catalogues.
-func (h *Historian) tidy(change store.Change, taken snapshot) (err error) {
-	c := &h.card
-	if c.usage, err = c.db.Usage(); err != nil {
-		return err
-	}
-	h.mu.Lock()
-	first, generation := h.epochs[0].Start, h.generation
-	h.mu.Unlock()
-	salvaged := taken.ledger.Salvaged && c.retireDamaged()
-	if len(change.Evict) > 0 || c.oldest.Samples == 0 || salvaged {
-		if err := c.findOldest(first); err != nil {
-			return err
-		}
-	}
-	logSize := c.size(databaseFile + store.LogSuffix)
-
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.figures.usage, h.figures.oldest, h.figures.logSize = c.usage, c.oldest, logSize
-	if generation != h.generation || h.ledger.Salvaged != taken.ledger.Salvaged {
-		return nil // older epochs have just been salvaged
-	}
-	oldest := h.tailStartLocked()
-	if c.oldest.Samples > 0 {
-		oldest = c.oldest.Seq
-	}
-	gone := slices.Clone(h.epochs[:h.epochs.find(oldest)])
-	h.epochs = slices.Delete(h.epochs, 0, len(gone))
-	for _, e := range gone {
-		h.saveLocked(store.Epochs, e.Start, nil)
-		h.releaseCatalogueLocked(e.Catalogue)
-	}
-	return nil
 }

@@ -5,10 +5,10 @@ import (
 	"pollard/internal/tag"
 )
 
-// retagLocked changes over to another list of tags.
-func (h *Historian) retagLocked(tags []Tag, list *catalogue) {
-	h.passTimeLocked(h.clock.Now())
-	successors := h.retireLocked(tags)
+// changeTagsLocked changes over to another list of tags.
+func (h *Historian) changeTagsLocked(tags []Tag, list *catalogue) {
+	h.extendEpochLocked(h.clock.Now())
+	successors := h.endChangedTagsLocked(tags)
 	h.sealLocked()
 
 	slots, highest := make([]slot, len(tags)), tag.ID(0)
@@ -24,7 +24,7 @@ func (h *Historian) retagLocked(tags []Tag, list *catalogue) {
 	for place, t := range tags {
 		h.places[t.Info.ID] = int32(place) + 1
 	}
-	h.rewatchLocked(tags)
+	h.assignPauseTimersLocked(tags)
 
 	if h.applied {
 		h.floor = h.current().Last + 1
@@ -45,9 +45,9 @@ func (h *Historian) retagLocked(tags []Tag, list *catalogue) {
 	}
 }
 
-// retireLocked flushes the tags that change and marks those that go. It returns
+// endChangedTagsLocked flushes the tags that change and marks those that go. It returns
 // the slots of the others, by name.
-func (h *Historian) retireLocked(tags []Tag) map[string]*slot {
+func (h *Historian) endChangedTagsLocked(tags []Tag) map[string]*slot {
 	if len(h.slots) == 0 {
 		return nil
 	}
@@ -59,7 +59,7 @@ func (h *Historian) retireLocked(tags []Tag) map[string]*slot {
 	for place, info := range h.catalogue.tags {
 		switch s, t := &h.slots[place], next[info.Name]; {
 		case t == nil:
-			h.markLocked(s, tag.Removed)
+			h.markEndLocked(s, tag.Removed)
 		case *t.Rules != *s.filter.rules || hashID([]byte(t.Source)) != s.source || !t.Info.Equal(info):
 			h.bufferLocked(s, s.filter.Flush(h.kept[:0]))
 		default:
@@ -72,11 +72,11 @@ func (h *Historian) retireLocked(tags []Tag) map[string]*slot {
 // saveCatalogueLocked has both copies of a catalogue written, unless they are.
 func (h *Historian) saveCatalogueLocked(c *catalogue) {
 	if !h.epochs[:len(h.epochs)-1].use(c.id) {
-		h.saveBothLocked(c.id, c.encode())
+		h.saveCatalogueCopiesLocked(c.id, c.encode())
 	}
 }
 
-func (h *Historian) saveBothLocked(catalogue int64, data []byte) {
+func (h *Historian) saveCatalogueCopiesLocked(catalogue int64, data []byte) {
 	h.saveLocked(store.Catalogue, catalogue, data)
 	h.saveLocked(store.CatalogueCopy, catalogue, data)
 }
@@ -84,7 +84,7 @@ func (h *Historian) saveBothLocked(catalogue int64, data []byte) {
 // releaseCatalogueLocked deletes a catalogue, unless an epoch needs it.
 func (h *Historian) releaseCatalogueLocked(id int64) {
 	if !h.epochs.use(id) {
-		h.saveBothLocked(id, nil)
+		h.saveCatalogueCopiesLocked(id, nil)
 		delete(h.catalogues, id)
 	}
 }

@@ -14,8 +14,8 @@ const (
 	// edgeBudget bounds the bytes that the search for each edge reads. It is about
 	// an hour of 1,000 samples a second.
 	edgeBudget = 8 << 20
-	// blockEffort is what reading a block costs besides its bytes, in bytes.
-	blockEffort = 256
+	// blockOverhead is what reading a block costs besides its bytes, in bytes.
+	blockOverhead = 256
 )
 
 // Query asks for the history of some tags.
@@ -63,7 +63,7 @@ func (a *Archive) Scan(ctx context.Context, q Query, each func(tag.Series) error
 		h.mu.Lock()
 		h.figures.Queries++
 		if s.view = h.viewLocked(); q.Edges {
-			h.previewLocked(s.view, func(name string) bool { return s.tags[name] != nil })
+			h.addUnsealedLocked(s.view, func(name string) bool { return s.tags[name] != nil })
 		}
 		h.mu.Unlock()
 	} else {
@@ -142,7 +142,7 @@ func (s *scan) search(span store.Span, backward bool, take func(*scanned, []tag.
 	es, budget := s.view.epochs, int64(edgeBudget)
 	missing := func(t *scanned) bool { return t != nil && (backward && !t.begun || !backward && !t.ended) }
 	afterBlock := func(b store.Block) error {
-		budget -= b.Size() + blockEffort
+		budget -= b.Size() + blockOverhead
 		found := true
 		for _, t := range s.places[b.LowTag:min(b.HighTag+1, len(s.places))] {
 			if backward && t != nil && len(t.before) > 0 {
@@ -170,7 +170,7 @@ func (s *scan) search(span store.Span, backward bool, take func(*scanned, []tag.
 		if err := s.choose(es[i].Catalogue); err != nil {
 			return err
 		}
-		if budget -= blockEffort; !slices.ContainsFunc(s.places, missing) {
+		if budget -= blockOverhead; !slices.ContainsFunc(s.places, missing) {
 			continue
 		}
 		selection := store.Selection{Span: part[0], Backward: backward, Size: readSize / 8}

@@ -12,16 +12,16 @@ import (
 
 var errClosed = errors.New("the historian has stopped")
 
-// request is a stretch of one epoch that a feed wants.
-type request struct {
+// readRequest is a stretch of one epoch that a feed wants.
+type readRequest struct {
 	generation int
 	db         *store.DB // nil if the blocks are in memory
 	selection  store.Selection
 	catalogue  int64
 }
 
-// cardRead is the answer to a request.
-type cardRead struct {
+// readResult is the answer to a request.
+type readResult struct {
 	blocks    []store.Block
 	catalogue *catalogue
 	err       error
@@ -57,7 +57,7 @@ func (h *Historian) awaitDurable(ctx context.Context) error {
 	closed := false
 	err := h.await(ctx, func() bool {
 		closed = h.closed
-		return h.made >= h.insisted || h.trouble != nil || closed
+		return h.made >= h.required || h.cardErr != nil || closed
 	})
 	if closed {
 		return errClosed
@@ -66,7 +66,7 @@ func (h *Historian) awaitDurable(ctx context.Context) error {
 }
 
 // plan finds the feed's next stretch. If that is in memory, it reads it too.
-func (f *Feed) plan(about int) (req request, read cardRead, err error) {
+func (f *Feed) plan(about int) (req readRequest, read readResult, err error) {
 	h := f.h
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -87,7 +87,7 @@ func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 		}
 	}
 	keepsUp := len(h.lastCommit) > 0 && max(span.From, h.epochs[i].Start+1) >= h.lastCommit[0].Seq
-	if keepsUp && h.trouble == nil {
+	if keepsUp && h.cardErr == nil {
 		// An uplink that keeps up is in no hurry, and a large commit's blocks share no
 		// tags. One at a time, they unpack into a fraction of the memory.
 		about = min(about, blockSeries)
@@ -107,24 +107,24 @@ func (f *Feed) plan(about int) (req request, read cardRead, err error) {
 }
 
 // readCard reads on another goroutine, so that a stalled card holds up no uplink.
-func (f *Feed) readCard(ctx context.Context, req request, list *catalogue) cardRead {
+func (f *Feed) readCard(ctx context.Context, req readRequest, list *catalogue) readResult {
 	if f.reading != nil {
 		select {
 		case <-f.reading:
 		default:
-			return cardRead{err: errStalled}
+			return readResult{err: errStalled}
 		}
 	}
 	if list == nil && f.builder.catalogue != nil && f.builder.catalogue.id == req.catalogue {
 		list = f.builder.catalogue
 	}
-	answer := make(chan cardRead, 1)
+	answer := make(chan readResult, 1)
 	go func() {
-		read := cardRead{catalogue: list}
+		read := readResult{catalogue: list}
 		if read.blocks, read.err = req.db.Blocks(req.selection); list == nil && len(read.blocks) > 0 && read.err == nil {
 			read.catalogue, read.err = new(decoder).readCatalogue(req.db, req.catalogue)
 		}
-		f.h.suspect(req.db, read.err)
+		f.h.noteDamage(req.db, read.err)
 		answer <- read
 	}()
 	patience := time.NewTimer(stallAfter)
@@ -135,14 +135,14 @@ func (f *Feed) readCard(ctx context.Context, req request, list *catalogue) cardR
 		return read
 	case <-patience.C:
 		f.reading = answer
-		return cardRead{err: errStalled}
+		return readResult{err: errStalled}
 	case <-ctx.Done():
-		return cardRead{err: ctx.Err()}
+		return readResult{err: ctx.Err()}
 	}
 }
 
 // assemble makes a chunk of what was read, unless Take should try again.
-func (f *Feed) assemble(ctx context.Context, req request, read cardRead) (chunk *Chunk, again bool) {
+func (f *Feed) assemble(ctx context.Context, req readRequest, read readResult) (chunk *Chunk, again bool) {
 	h := f.h
 	h.mu.Lock()
 	if read.err != nil || req.generation != h.generation {
@@ -150,12 +150,12 @@ func (f *Feed) assemble(ctx context.Context, req request, read cardRead) (chunk 
 		h.mu.Unlock()
 		return nil, true
 	}
-	blocks, e := f.boardLocked(req, read.blocks)
+	blocks, e := f.beginFlightLocked(req, read.blocks)
 	tags, overlap := f.cursor.Tags, f.overlapLocked(e)
 	h.mu.Unlock()
 
 	chunk, counts, err := f.builder.build(blocks, read.catalogue, e, tags, beginning)
-	h.suspect(req.db, err)
+	h.noteDamage(req.db, err)
 	if err == nil && overlap != nil {
 		// If the older samples cannot be read, delivery matters more.
 		_ = overlap.avoidRepeats(context.WithoutCancel(ctx), chunk, overlap.epochs.find(e.Start))
@@ -173,11 +173,11 @@ func (f *Feed) assemble(ctx context.Context, req request, read cardRead) (chunk 
 	for i := range f.flight.blocks {
 		f.flight.blocks[i].Samples = counts[i]
 	}
-	if span := req.selection.Span; chunk.Samples == 0 && span.From < span.To {
-		f.landLocked() // nothing in it is for this uplink
+	if span := req.selection.Span; chunk.samples == 0 && span.From < span.To {
+		f.ackFlightLocked() // nothing in it is for this uplink
 		return nil, true
 	}
-	if chunk.Lost = f.lossesLocked(); chunk.Samples == 0 && len(chunk.Lost) == 0 {
+	if chunk.Lost = f.lossesLocked(); chunk.samples == 0 && len(chunk.Lost) == 0 {
 		return nil, false
 	}
 	chunk.More = len(f.readableLocked().without(f.flight.span)) > 0
@@ -191,15 +191,15 @@ func (f *Feed) overlapLocked(e epoch) *view {
 		return nil
 	}
 	v := h.viewLocked()
-	if f.unreadable || errors.Is(h.trouble, errStalled) {
+	if f.unreadable || errors.Is(h.cardErr, errStalled) {
 		v.db = nil
 	}
 	return v
 }
 
-// boardLocked puts in flight those of the blocks that are still owed. It returns
+// beginFlightLocked puts in flight those of the blocks that are still owed. It returns
 // them, and their epoch as the uplink is to see it.
-func (f *Feed) boardLocked(req request, blocks []store.Block) ([]store.Block, epoch) {
+func (f *Feed) beginFlightLocked(req readRequest, blocks []store.Block) ([]store.Block, epoch) {
 	h, c, span := f.h, &f.cursor, req.selection.Span
 	if req.selection.Filled(blocks) {
 		span.To = blocks[len(blocks)-1].Seq + 1

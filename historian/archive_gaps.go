@@ -62,7 +62,7 @@ func (v *view) memberships(ctx context.Context, names []string) (map[*membership
 	err := v.eachCatalogue(ctx, func(list *catalogue) error {
 		for place, info := range list.tags {
 			if rest, asked := byName[info.Name]; asked {
-				m := membership{catalogue: list.id, group: groupOf(info.Name, list.ways[place].Value().group), rest: rest}
+				m := membership{catalogue: list.id, group: groupOf(info.Name, list.treatments[place].Value().group), rest: rest}
 				if shared[m] == nil {
 					shared[m] = &m
 				}

@@ -16,8 +16,8 @@ import (
 func (h *Historian) attach() error {
 	c := &h.card
 	h.mu.Lock()
-	damaged := h.damage != nil && h.damage == c.db
-	h.damage = nil
+	damaged := h.damagedDB != nil && h.damagedDB == c.db
+	h.damagedDB = nil
 	h.mu.Unlock()
 	if c.db != nil {
 		stale := c.stale()
@@ -33,13 +33,13 @@ func (h *Historian) attach() error {
 	}
 	err := store.ErrCorrupt
 	if !damaged {
-		err = h.join()
+		err = h.openDB()
 	}
 	if errors.Is(err, store.ErrCorrupt) {
-		h.withdraw()
+		h.hideDB()
 		c.closeDB()
 		if err = c.setAside(); err == nil {
-			err = h.join()
+			err = h.openDB()
 		}
 	}
 	if err != nil {
@@ -48,20 +48,20 @@ func (h *Historian) attach() error {
 	return err
 }
 
-// withdraw keeps new readers from the database.
-func (h *Historian) withdraw() {
+// hideDB keeps new readers from the database.
+func (h *Historian) hideDB() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.db = nil
 }
 
 func (h *Historian) detach() {
-	h.withdraw()
+	h.hideDB()
 	h.card.release()
 }
 
-// join opens the database and, unless it is the one that was open before, adopts it.
-func (h *Historian) join() error {
+// openDB opens the database and, unless it is the one that was open before, adopts it.
+func (h *Historian) openDB() error {
 	c := &h.card
 	if err := c.open(); err != nil {
 		return err
@@ -74,7 +74,7 @@ func (h *Historian) join() error {
 	known := s.ledger.Store != 0 && s.ledger.Store == h.ledger.Store && s.ledger.Commit >= h.ledger.Commit
 	salvaged := s.ledger.Salvaged || known && h.ledger.Salvaged
 	h.mu.Unlock()
-	if !known && s.ledger.Epoch.Run != h.run {
+	if !known && s.ledger.Epoch.Run != h.runID {
 		if err := s.endRun(c.db); err != nil {
 			return err
 		}
@@ -94,10 +94,10 @@ func (h *Historian) join() error {
 	}
 	h.db, h.figures.usage, h.figures.oldest = c.db, c.usage, c.oldest
 	past := h.pastLocked(s)
-	h.announceLocked()
+	h.wakeFeedsLocked()
 	h.mu.Unlock()
 	if !known {
-		h.clock.Resume(past, h.correct)
+		h.clock.Resume(past, h.correctTime)
 	}
 	if !salvaging {
 		_ = os.Remove(c.path(ledgerFile)) // it is out of date from here on, and mostly gone already
@@ -107,7 +107,7 @@ func (h *Historian) join() error {
 	return nil
 }
 
-func (h *Historian) pastLocked(s *stored) clock.Past {
+func (h *Historian) pastLocked(s *storedState) clock.Past {
 	if len(s.epochs) == 0 {
 		return clock.Past{}
 	}
@@ -117,8 +117,8 @@ func (h *Historian) pastLocked(s *stored) clock.Past {
 
 // adoptLocked puts the log of a database in front of the one in memory. At a usual
 // start that is empty, but the card may also come late, or be another one.
-func (h *Historian) adoptLocked(s *stored, salvaging bool) {
-	h.forgetCardLocked(salvaging)
+func (h *Historian) adoptLocked(s *storedState, salvaging bool) {
+	h.cutToTailLocked(salvaging)
 	h.renumberLocked(s.ledger.Next - h.epochs[0].Start)
 	start := h.epochs[0].Start
 
@@ -126,7 +126,7 @@ func (h *Historian) adoptLocked(s *stored, salvaging bool) {
 	for i, e := range h.epochs {
 		h.saveEpochLocked(e)
 		if !h.epochs[:i].use(e.Catalogue) && !s.epochs.use(e.Catalogue) {
-			h.saveBothLocked(e.Catalogue, h.catalogues[e.Catalogue].encode())
+			h.saveCatalogueCopiesLocked(e.Catalogue, h.catalogues[e.Catalogue].encode())
 		}
 	}
 	for _, r := range h.refusals {
@@ -145,8 +145,8 @@ func (h *Historian) adoptLocked(s *stored, salvaging bool) {
 			h.saveEpochLocked(e)
 		}
 	}
-	if last.Run == h.run {
-		h.restreamLocked(len(s.epochs) - 1) // newer samples of its stream may have gone out
+	if last.Run == h.runID {
+		h.newStreamLocked(len(s.epochs) - 1) // newer samples of its stream may have gone out
 	} else if s.ledger.State != stateRestored {
 		h.lastStop = LastStop{
 			Known: true, Clean: s.ledger.State == stateStopped, At: last.Last + last.Offset, SameBoot: h.ofThisBoot(last, h.clock.Now()),
@@ -162,9 +162,9 @@ func (h *Historian) adoptLocked(s *stored, salvaging bool) {
 	h.inheritLocked(s, store.Span{From: s.epochs[0].Start, To: start})
 }
 
-// forgetCardLocked cuts the log down to the tail. What uplinks were owed from the
+// cutToTailLocked cuts the log down to the tail. What uplinks were owed from the
 // card before is lost, unless salvage is going to account for it.
-func (h *Historian) forgetCardLocked(salvaging bool) {
+func (h *Historian) cutToTailLocked(salvaging bool) {
 	start := h.tailStartLocked()
 	for _, f := range h.feeds {
 		was := Loss{From: f.oldestLocked(), To: h.setting.Wall(h.clock.Now()), Samples: f.cursor.Pending, Reason: reasonCardFailed}
@@ -184,7 +184,7 @@ func (h *Historian) forgetCardLocked(salvaging bool) {
 func (h *Historian) renumberLocked(by int64) {
 	h.generation++
 	h.next += by
-	h.hole.next += by
+	h.dropped.next += by
 	h.lastCommit = nil
 	for i := range h.epochs {
 		h.epochs[i].Start += by
@@ -202,7 +202,7 @@ func (h *Historian) renumberLocked(by int64) {
 }
 
 // inheritLocked adds to each feed what it is owed from an older stretch of the log.
-func (h *Historian) inheritLocked(s *stored, older store.Span) {
+func (h *Historian) inheritLocked(s *storedState, older store.Span) {
 	lowest := older.From
 	if len(s.ledger.Cursors) > 0 {
 		lowest = forever
@@ -223,7 +223,7 @@ func (h *Historian) inheritLocked(s *stored, older store.Span) {
 		}
 		f.inheritLocked(old, older)
 	}
-	h.inheritRefusalsLocked(s.refusals)
+	h.addRefusalsLocked(s.refusals)
 }
 
 func (f *Feed) inheritLocked(old cursor, older store.Span) {

@@ -36,7 +36,7 @@ type view struct {
 func viewOf(db *store.DB) *view { return &view{db: db, tailStart: forever} }
 
 func (h *Historian) viewLocked() *view {
-	h.passTimeLocked(h.clock.Now())
+	h.extendEpochLocked(h.clock.Now())
 	v := &view{
 		h: h, db: h.db, epochs: slices.Clone(h.epochs), tail: slices.Clone(h.tail), tailStart: h.tailStartLocked(), next: h.next,
 		catalogues: maps.Clone(h.catalogues), journal: slices.Concat(h.writing, h.journal),
@@ -47,8 +47,8 @@ func (h *Historian) viewLocked() *view {
 	return v
 }
 
-// previewLocked ends a view with the commit buffer and the held points of some tags.
-func (h *Historian) previewLocked(v *view, wanted func(name string) bool) {
+// addUnsealedLocked ends a view with the commit buffer and the held points of some tags.
+func (h *Historian) addUnsealedLocked(v *view, wanted func(name string) bool) {
 	e := &v.epochs[len(v.epochs)-1]
 	h.encoder.begin(*e, v.next, blockSamples-1)
 	for place, info := range h.catalogue.tags {
@@ -67,7 +67,7 @@ func (h *Historian) previewLocked(v *view, wanted func(name string) bool) {
 // failed passes on a reader's error, having told the historian of any damage.
 func (v *view) failed(err error) error {
 	if v.h != nil {
-		v.h.suspect(v.db, err)
+		v.h.noteDamage(v.db, err)
 	}
 	return err
 }
@@ -177,4 +177,31 @@ func (v *view) walk(s store.Selection, each func(store.Block) error) error {
 		}
 		return nil
 	})
+}
+
+// journalRecords passes on a journal's records, each in its newest version.
+func (v *view) journalRecords(table store.Table, each func(store.Record) error) error {
+	newest := map[int64]int{}
+	for i, r := range v.journal {
+		if r.Table == table {
+			newest[r.ID] = i
+		}
+	}
+	if v.db != nil {
+		err := v.db.Records(table, func(r store.Record) error {
+			if _, replaced := newest[r.ID]; replaced {
+				return nil
+			}
+			return each(r)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	for _, i := range slices.Sorted(maps.Values(newest)) {
+		if err := each(v.journal[i]); err != nil {
+			return err
+		}
+	}
+	return nil
 }

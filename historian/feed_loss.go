@@ -26,7 +26,7 @@ const (
 	reasonQuarantineFull = "quarantine-full"
 )
 
-const alertLost events.Code = "samples-lost"
+const codeLost events.Code = "samples-lost"
 
 // explain returns the cause of a loss in words, and the next step.
 func explain(reason string) (cause, next string) {
@@ -58,12 +58,12 @@ func (h *Historian) lossOfLocked(b store.Block, samples int64, reason string) Lo
 }
 
 // loseLocked accounts for a block that is about to go, the only one in span. Its
-// catalogue may be nil if no uplink has a filter.
+// catalogue may be nil if every uplink takes all tags.
 func (h *Historian) loseLocked(b store.Block, list *catalogue, span store.Span, reason string) {
 	for _, f := range h.feeds {
 		if c := &f.cursor; c.Owed.has(b.Seq) {
 			samples := c.count(&h.decoder, b, list)
-			c.settle(b.Seq, b.Last, samples)
+			c.deductPending(b.Seq, b.Last, samples)
 			c.Owed = c.Owed.without(span)
 			f.loseLocked(h.lossOfLocked(b, samples, reason))
 		}
@@ -78,7 +78,7 @@ func (f *Feed) loseLocked(loss Loss) {
 		i := slices.IndexFunc(c.Losses, func(l Loss) bool { return l.ID == "" && l.Reason == loss.Reason })
 		if i < 0 {
 			i, c.Losses = len(c.Losses), append(c.Losses, Loss{})
-			f.h.announceLocked()
+			f.h.wakeFeedsLocked()
 		}
 		c.Losses[i].add(loss)
 		c.Lost, f.h.dirty = c.Lost+loss.Samples, true
@@ -86,7 +86,7 @@ func (f *Feed) loseLocked(loss Loss) {
 	if n := len(c.Losses); n > 0 {
 		cause, next := explain(c.Losses[n-1].Reason)
 		f.h.events.Raise(events.Alert{
-			Topic: events.Service, Code: alertLost, Subject: f.name, Next: next,
+			Topic: events.Service, Code: codeLost, Subject: f.name, Next: next,
 			Message: fmt.Sprintf("samples for uplink %s were lost: %s", f.name, cause),
 		})
 	}
@@ -100,13 +100,13 @@ func (f *Feed) lossesLocked() []Loss {
 		for i := range losses {
 			h.figures.losses++
 			losses[i].ID = fmt.Sprintf("%s-%d", streamName(h.current().Stream), h.figures.losses)
-			h.insistLocked()
+			h.requireCommitLocked()
 		}
 	}
 	return slices.DeleteFunc(slices.Clone(losses), func(l Loss) bool { return l.ID == "" })
 }
 
-func (f *Feed) settleLossesLocked(told []Loss) {
+func (f *Feed) ackLossesLocked(told []Loss) {
 	c := &f.cursor
 	if len(told) == 0 {
 		return
@@ -117,7 +117,7 @@ func (f *Feed) settleLossesLocked(told []Loss) {
 		c.Losses = slices.DeleteFunc(c.Losses, func(l Loss) bool { return l.ID == loss.ID })
 	}
 	if len(c.Losses) == 0 {
-		f.h.events.Clear(alertLost, f.name, fmt.Sprintf("uplink %s has been told of %d lost samples", f.name, samples))
+		f.h.events.Clear(codeLost, f.name, fmt.Sprintf("uplink %s has been told of %d lost samples", f.name, samples))
 	}
 }
 

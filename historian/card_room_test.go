@@ -62,7 +62,7 @@ func TestAFullQueueDropsItsOldestAndCountsThemForEachUplink(t *testing.T) {
 		s.poll(5)
 		s.take("office", 1) // in flight through the outage
 		s.pollWithin(200)
-		s.wantAlerts(alertLost, alertLost)
+		s.wantAlerts(codeLost, codeLost)
 		s.wantCounts(s.history("plc.t0")[:5], 1, 5)
 		s.stop()
 		s.start()
@@ -106,7 +106,7 @@ func TestStopKeepsTheOldestUnlessAnUplinkHasHadIt(t *testing.T) {
 		s.uplinks = append(s.uplinks, Subscriber{Name: "dead"})
 		s.start()
 		s.pollWithin(300)
-		s.wantAlerts(alertFull, alertLost, alertLost)
+		s.wantAlerts(codeFull, codeLost, codeLost)
 		office := s.deliver("office")
 		kept := int64(len(office.samples["plc.t0"]))
 		s.wantCounts(office.samples["plc.t0"], 1, kept)
@@ -114,7 +114,7 @@ func TestStopKeepsTheOldestUnlessAnUplinkHasHadIt(t *testing.T) {
 
 		s.pollWithin(50)
 		s.wantCounts(s.deliver("office").samples["plc.t0"], 1, kept, 301, 350)
-		s.wantAlerts(alertLost)
+		s.wantAlerts(codeLost)
 		s.wantCounts(office.samples["plc.t1"][:2], 0, 1) // the change fell into the hole, and is stored after it
 		gaps := s.gaps("plc.t0")
 		want(s, "the hole is a gap", len(gaps) == 1 && gaps[0].To-gaps[0].From > (299-kept)*1000, true)
@@ -171,7 +171,7 @@ func TestTheFileShrinksForALowerLimitAndForMinFree(t *testing.T) {
 		s.limits.MaxSize, s.limits.MinFree = 100e6, total
 		s.apply()
 		s.poll(50)
-		s.wantAlerts(alertLost, alertLow)
+		s.wantAlerts(codeLost, codeLow)
 		if size := s.onCard(); size > backlog+100e3 || size < backlog-200e3 || s.h.Feed("office").Status().Lost > lost+500*60 {
 			t.Errorf("on a full card the backlog went from %d to %d bytes", backlog, size)
 		}

@@ -19,8 +19,8 @@ type Refusal struct {
 	At        int64  // Unix milliseconds
 }
 
-// refusal is a Refusal as it is kept. Its times are Unix milliseconds.
-type refusal struct {
+// storedRefusal is a Refusal as it is kept. Its times are Unix milliseconds.
+type storedRefusal struct {
 	ID          int64            `json:"id"`
 	Uplink      string           `json:"uplink"`
 	Stream      string           `json:"stream"`
@@ -34,7 +34,7 @@ type refusal struct {
 	From        int64            `json:"from"`
 	To          int64            `json:"to"`
 	Samples     int64            `json:"samples"`
-	Blocks      []packed         `json:"blocks"`
+	Blocks      []packedBlock    `json:"blocks"`
 
 	size   int64
 	onCard bool
@@ -47,7 +47,7 @@ func (f *Feed) Quarantine(refused Refusal) {
 	if len(s.Samples) == 0 {
 		return
 	}
-	r := &refusal{
+	r := &storedRefusal{
 		Uplink: f.name, Stream: refused.Stream, Uncertain: refused.Uncertain,
 		Tag: s.Tag.Name, Unit: s.Tag.Unit, Description: s.Tag.Description, Labels: s.Tag.Labels,
 		From: s.Samples[0].T, To: s.Samples[len(s.Samples)-1].T, Samples: int64(len(s.Samples)),
@@ -61,25 +61,25 @@ func (f *Feed) Quarantine(refused Refusal) {
 
 	f.h.mu.Lock()
 	defer f.h.mu.Unlock()
-	f.h.inheritRefusalsLocked([]*refusal{r})
+	f.h.addRefusalsLocked([]*storedRefusal{r})
 }
 
-// inheritRefusalsLocked adds to the quarantine what it does not hold yet.
-func (h *Historian) inheritRefusalsLocked(refusals []*refusal) {
+// addRefusalsLocked adds to the quarantine what it does not hold yet.
+func (h *Historian) addRefusalsLocked(refusals []*storedRefusal) {
 	for _, r := range refusals {
-		if !slices.ContainsFunc(h.refusals, func(held *refusal) bool { return held.ID == r.ID }) {
+		if !slices.ContainsFunc(h.refusals, func(held *storedRefusal) bool { return held.ID == r.ID }) {
 			r.size = int64(len(encodeJSON(*r)))
 			h.refusals, h.dirty = append(h.refusals, r), true
 		}
 	}
-	slices.SortStableFunc(h.refusals, func(a, b *refusal) int { return cmp.Or(cmp.Compare(a.At, b.At), cmp.Compare(a.From, b.From)) })
+	slices.SortStableFunc(h.refusals, func(a, b *storedRefusal) int { return cmp.Or(cmp.Compare(a.At, b.At), cmp.Compare(a.From, b.From)) })
 
 	sizes := map[string]int64{}
 	for _, r := range h.refusals {
 		sizes[r.Uplink] += r.size
 	}
 	share := h.limits.journalSize() / int64(max(1, len(h.feeds)))
-	h.releaseLocked(func(r *refusal) bool {
+	h.dropRefusalsLocked(func(r *storedRefusal) bool {
 		f := h.feeds[r.Uplink]
 		if f != nil && sizes[r.Uplink] > share {
 			sizes[r.Uplink] -= r.size
@@ -90,8 +90,8 @@ func (h *Historian) inheritRefusalsLocked(refusals []*refusal) {
 	})
 }
 
-func (h *Historian) releaseLocked(picks func(*refusal) bool) {
-	h.refusals = slices.DeleteFunc(h.refusals, func(r *refusal) bool {
+func (h *Historian) dropRefusalsLocked(picks func(*storedRefusal) bool) {
+	h.refusals = slices.DeleteFunc(h.refusals, func(r *storedRefusal) bool {
 		if !picks(r) {
 			return false
 		}
@@ -128,7 +128,7 @@ func (f *Feed) Release(ids []int64) {
 	ids = slices.Sorted(slices.Values(ids))
 	f.h.mu.Lock()
 	defer f.h.mu.Unlock()
-	f.h.releaseLocked(func(r *refusal) bool {
+	f.h.dropRefusalsLocked(func(r *storedRefusal) bool {
 		_, found := slices.BinarySearch(ids, r.ID)
 		return found && r.Uplink == f.name
 	})

@@ -35,7 +35,7 @@ func (f *Feed) Replay(ctx context.Context, from int64, each func(*Chunk) error) 
 			if err == nil && v.epochs.overlapped(i) {
 				err = v.avoidRepeats(ctx, chunk, i)
 			}
-			if err = errors.Join(err, ctx.Err()); err != nil || chunk.Samples == 0 {
+			if err = errors.Join(err, ctx.Err()); err != nil || chunk.samples == 0 {
 				return err
 			}
 			return each(chunk)

@@ -15,7 +15,7 @@ import (
 	"pollard/internal/events"
 )
 
-const alertCorrupt events.Code = "database-corrupt"
+const codeCorrupt events.Code = "database-corrupt"
 
 // salvage copies what is sound in a damaged database into the new one, while the
 // gateway goes on. The new log starts at 0, so the old one is put below that. The
@@ -27,7 +27,7 @@ type salvage struct {
 	cancel context.CancelFunc
 	done   chan struct{}
 
-	stored
+	storedState
 	found      map[int64]epoch // by their starts
 	catalogues map[int64][]byte
 	journal    map[recordKey]store.Record
@@ -55,7 +55,7 @@ func (h *Historian) beginSalvage(db *store.DB) *salvage {
 
 func (h *Historian) raiseCorrupt(outcome string) {
 	h.events.Raise(events.Alert{
-		Topic: events.Service, Code: alertCorrupt, Subject: h.dir,
+		Topic: events.Service, Code: codeCorrupt, Subject: h.dir,
 		Message: "the database in " + h.dir + " was damaged; " + outcome,
 		Next:    "replace the card if this happens again; a restart clears this alert",
 	})
@@ -74,10 +74,10 @@ func (s *salvage) run(ctx context.Context) error {
 	if data, err := os.ReadFile(s.h.card.path(ledgerFile)); err == nil {
 		s.collectLedger(data)
 	}
-	if err := store.Salvage(ctx, path, store.Visitor{Block: s.survey, Record: s.collect}); err != nil {
+	if err := store.Salvage(ctx, path, store.Visitor{Block: s.collectBlock, Record: s.collectRecord}); err != nil {
 		return err
 	}
-	s.arrange()
+	s.renumber()
 	// The backlog goes first, since there may not be room for everything.
 	for _, backlog := range []bool{true, false} {
 		err := store.Salvage(ctx, path, store.Visitor{
@@ -99,8 +99,8 @@ func (s *salvage) run(ctx context.Context) error {
 	return s.finish()
 }
 
-// survey notes a block's epoch as the block remembers it, in case its record is gone.
-func (s *salvage) survey(b store.Block) error {
+// collectBlock notes a block's epoch as the block remembers it, in case its record is gone.
+func (s *salvage) collectBlock(b store.Block) error {
 	header, _ := readHeader(b)
 	e, known := s.found[header.start]
 	if !known {
@@ -114,8 +114,8 @@ func (s *salvage) survey(b store.Block) error {
 	return nil
 }
 
-// collect keeps the newest copy of each record. What cannot be decoded is passed over.
-func (s *salvage) collect(r store.Record) error {
+// collectRecord keeps the newest copy of each record. What cannot be decoded is passed over.
+func (s *salvage) collectRecord(r store.Record) error {
 	switch r.Table {
 	case store.Ledger:
 		s.collectLedger(r.Data)
@@ -126,7 +126,7 @@ func (s *salvage) collect(r store.Record) error {
 	case store.Catalogue, store.CatalogueCopy:
 		s.catalogues[r.ID] = r.Data
 	case store.Quarantine:
-		if refused, err := decodeJSON[refusal](r.Data); err == nil {
+		if refused, err := decodeJSON[storedRefusal](r.Data); err == nil {
 			s.refusals = append(s.refusals, &refused)
 		}
 	case store.Events, store.Pauses:
@@ -154,9 +154,9 @@ func (s *salvage) collectEpoch(e epoch) {
 	s.found[e.Start], s.by = e, min(s.by, -e.Start-1)
 }
 
-// arrange renumbers the epochs and cursors, leaving room for the blocks that mark
+// renumber renumbers the epochs and cursors, leaving room for the blocks that mark
 // the end of a run.
-func (s *salvage) arrange() {
+func (s *salvage) renumber() {
 	const roomForMarks = 1000
 	s.h.mu.Lock()
 	salt := s.h.ledger.Store
@@ -237,7 +237,7 @@ func (s *salvage) finish() error {
 	for name, c := range expected {
 		missing[name] = c.Pending - s.ledger.Cursors[name].Pending
 	}
-	if err := s.markEnd(); err != nil {
+	if err := s.markCutOff(); err != nil {
 		return err
 	}
 
@@ -286,9 +286,9 @@ func (s *salvage) count() (samples int64, err error) {
 	return samples, err
 }
 
-// markEnd marks the gap after a run that was cut off.
-func (s *salvage) markEnd() error {
-	if len(s.epochs) == 0 || s.ledger.State != stateRunning || s.ledger.Epoch.Run == s.h.run {
+// markCutOff marks the gap after a run that was cut off.
+func (s *salvage) markCutOff() error {
+	if len(s.epochs) == 0 || s.ledger.State != stateRunning || s.ledger.Epoch.Run == s.h.runID {
 		return nil
 	}
 	var d decoder
@@ -297,7 +297,7 @@ func (s *salvage) markEnd() error {
 	if err != nil {
 		return err
 	}
-	s.mark(list, nil, &d)
+	s.markEnd(list, nil, &d)
 	return s.db.Commit(store.Change{Blocks: s.ending})
 }
 
@@ -305,10 +305,10 @@ func (s *salvage) joinLocked() {
 	h := s.h
 	for _, e := range s.epochs {
 		h.saveEpochLocked(e)
-		h.saveBothLocked(e.Catalogue, s.catalogues[e.Catalogue])
+		h.saveCatalogueCopiesLocked(e.Catalogue, s.catalogues[e.Catalogue])
 	}
 	h.epochs = slices.Concat(s.epochs, h.epochs)
-	if s.ledger.Epoch.Run == h.run { // the losses and the quarantine are in memory still
+	if s.ledger.Epoch.Run == h.runID { // the losses and the quarantine are in memory still
 		for name, c := range s.ledger.Cursors {
 			c.Pending, c.Lost, c.Losses, c.Unwritten = c.Pending-c.Unwritten.Samples, 0, nil, Loss{}
 			s.ledger.Cursors[name] = c
@@ -319,7 +319,7 @@ func (s *salvage) joinLocked() {
 	if len(s.epochs) > 0 {
 		older.From = s.epochs[0].Start
 	}
-	h.inheritLocked(&s.stored, older)
+	h.inheritLocked(&s.storedState, older)
 
 	when := func(r store.Record) int64 {
 		event, _ := decodeJSON[events.Event](r.Data) // for a pause, any order will do
@@ -331,8 +331,8 @@ func (s *salvage) joinLocked() {
 	h.journalLocked(newer...)
 
 	h.ledger.Salvaged = true
-	h.insistLocked()
-	h.announceLocked()
+	h.requireCommitLocked()
+	h.wakeFeedsLocked()
 }
 
 // loss spreads missing samples over all the time that a cursor was owed.
@@ -344,15 +344,4 @@ func (s *salvage) loss(c cursor, samples int64) Loss {
 		loss.From = min(loss.To, e.pendingSince(c.Since))
 	}
 	return loss
-}
-
-// retireDamaged renames a database that has been salvaged, and reports whether
-// there was one.
-func (c *card) retireDamaged() bool {
-	if os.Rename(c.path(damagedFile), c.path(salvagedFile)) != nil {
-		return false
-	}
-	_ = os.Remove(c.path(damagedFile + store.LogSuffix)) // there may be neither
-	_ = os.Remove(c.path(ledgerFile))
-	return true
 }

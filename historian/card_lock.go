@@ -1,0 +1,76 @@
+package historian
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"pollard/board"
+	"pollard/internal/atomicfile"
+)
+
+// claim makes the data directory if that is safe, and locks it.
+func (c *card) claim() (err error) {
+	if c.lock != nil {
+		return nil
+	}
+	if err := board.CheckMounted(c.dir); err != nil {
+		return err
+	}
+	// A card that is not in fstab leaves a mount point behind too, and others may
+	// make the data directory in it. A history there would be hidden by its return.
+	if c.mountPoint != "" && !isMountPoint(c.mountPoint) {
+		return fmt.Errorf("%s is %w", c.mountPoint, board.ErrUnmounted)
+	}
+	if err := atomicfile.MakeDir(c.dir); err != nil {
+		return err
+	}
+	// A command that reads the history of a stopped gateway is mostly soon done.
+	for tries := 0; ; tries++ {
+		if c.lock, err = lockDir(c.dir, unix.LOCK_EX); !errors.Is(err, errReading) || tries == 20 {
+			return err
+		}
+		time.Sleep(25 * time.Millisecond)
+	}
+}
+
+// mountPointOf returns where the file system of dir is mounted, or "" if dir is gone.
+func mountPointOf(dir string) string {
+	dir, _ = filepath.Abs(dir)
+	dir, err := filepath.EvalSymlinks(dir)
+	if err != nil {
+		return ""
+	}
+	for !isMountPoint(dir) {
+		dir = filepath.Dir(dir)
+	}
+	return dir
+}
+
+// isMountPoint reports whether an absolute path is on another device than its parent.
+func isMountPoint(path string) bool {
+	var own, parent unix.Stat_t
+	return path == "/" || unix.Stat(path, &own) == nil && unix.Stat(filepath.Dir(path), &parent) == nil && own.Dev != parent.Dev
+}
+
+// lockDir locks a directory until the file is closed: exclusively for its one
+// writer, or shared among readers.
+func lockDir(dir string, how int) (*os.File, error) {
+	file, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	// Any other failure is a file system without locks, which is no reason to stop.
+	if err := unix.Flock(int(file.Fd()), how|unix.LOCK_NB); !errors.Is(err, unix.EWOULDBLOCK) {
+		return file, nil
+	}
+	defer file.Close()
+	if unix.Flock(int(file.Fd()), unix.LOCK_SH|unix.LOCK_NB) == nil {
+		return nil, errReading
+	}
+	return nil, errInUse
+}
