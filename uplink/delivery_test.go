@@ -226,11 +226,11 @@ func TestServerThatTakesOnlyEmptyBatchesGetsAnHour(t *testing.T) {
 		b.load(2, 5000)
 		began := time.Now()
 		for errors.Is(b.d.run(t.Context()), errRefusesAll) {
-			if b.d.settled > barrenSamples {
+			if b.d.settled > emptyProofSamples {
 				t.Fatalf("%d samples quarantined after %s", b.d.settled, time.Since(began))
 			}
 		}
-		if waited := time.Since(began); waited < barrenPatience || waited > 2*barrenPatience {
+		if waited := time.Since(began); waited < emptyProofWait || waited > 2*emptyProofWait {
 			t.Errorf("the backlog moved after %s", waited)
 		}
 		if b.deliver(2, 10); len(b.held) != 20 {

@@ -62,7 +62,7 @@ func Test(ctx context.Context, o Options, gateway string, c *clock.Clock) ([]Ste
 	}
 	o = o.WithDefaults()
 	d := newDiagnosis(o, c)
-	deps := Deps{Gateway: gateway, Clock: c, Events: events.NewLog(func() int64 { return 0 }, io.Discard), Date: d.hear}
+	deps := Deps{Gateway: gateway, Clock: c, Events: events.NewLog(func() int64 { return 0 }, io.Discard), Date: d.noteDate}
 	server := newServer(o, deps, newClient(o, c, new(traffic)))
 	defer server.close()
 	ctx = httptrace.WithClientTrace(ctx, d.trace())
@@ -138,7 +138,7 @@ func (d *diagnosis) trace() *httptrace.ClientTrace {
 	}
 }
 
-func (d *diagnosis) hear(date time.Time, sent, received tag.Instant) {
+func (d *diagnosis) noteDate(date time.Time, sent, received tag.Instant) {
 	d.clock.Observe(d.options.Name, date, sent, received)
 	// The server read its clock during the exchange, and cut it to the second.
 	ahead := time.UnixMilli(d.clock.Wall(sent)).Sub(date.Add(time.Second))

@@ -26,7 +26,7 @@ func mixedBatch() *batch {
 	}, lost: []historian.Loss{{ID: "9f-3", From: 10, To: 20, Samples: 7, Reason: "queue-full"}}}
 }
 
-func encoded(f format, b *batch, known *descriptions) string {
+func encoded(f format, b *batch, known *batchDescriptions) string {
 	var out body
 	out.begin()
 	f.encode(&out, b, known)
@@ -66,14 +66,14 @@ pollard_lost,gateway=my\ site,id=9f-3,reason=queue-full samples=7i,from_ms=10i,t
 			`["1970-01-01T00:00:01.000Z","good",""]` + "\n" + `["1970-01-01T00:00:02.500Z","comm-failure",""]` + "\n" +
 				strings.Repeat(`["1970-01-01T00:00:01.000Z","good",""]`+"\n", 3)},
 	} {
-		if diff := cmp.Diff(c.want, encoded(c.format, mixedBatch(), new(descriptions))); diff != "" {
+		if diff := cmp.Diff(c.want, encoded(c.format, mixedBatch(), new(batchDescriptions))); diff != "" {
 			t.Errorf("%s:\n%s", name, diff)
 		}
 	}
 }
 
 func TestTagIsDescribedOncePerStreamAndWhenItChanges(t *testing.T) {
-	var stream described
+	var stream streamDescriptions
 	for i, step := range []struct {
 		stream, unit string
 		accepted     bool
@@ -129,7 +129,7 @@ func FuzzTemplate(f *testing.F) {
 		}
 		b := mixedBatch()
 		b.series[0] = tag.Series{Tag: &tag.Info{Name: hostile, Unit: hostile}, Samples: []tag.Sample{good(1, tag.String(strings.ToValidUTF8(hostile, "")))}}
-		got := encoded(templateFormat{bodyTemplate: parsed, gateway: hostile}, b, new(descriptions))
+		got := encoded(templateFormat{bodyTemplate: parsed, gateway: hostile}, b, new(batchDescriptions))
 		if !json.Valid([]byte(got)) && (parsed.separator != "" || !isJSONLines(got)) {
 			t.Errorf("%q made %q", text, got)
 		}

@@ -13,15 +13,10 @@ import (
 	"pollard/internal/tag"
 )
 
-// noStream is the stream of an empty batch that comes from no feed.
-const noStream = "0000000000000000"
-
-// format writes batches in the way that one kind of server reads.
-type format interface {
-	// encode writes b. known says what the server has been told of its tags.
-	encode(out *body, b *batch, known *descriptions)
-	carriesLosses() bool
-}
+const (
+	jsonType = "application/json"
+	noStream = "0000000000000000" // the stream of an empty batch that comes from no feed
+)
 
 // httpServer is a server that takes each batch as a POST.
 type httpServer struct {
@@ -34,13 +29,13 @@ type httpServer struct {
 	contentType string
 	date        func(date time.Time, sent, received tag.Instant)
 	body        body
-	known       described
+	known       streamDescriptions
 }
 
 // newServer returns the server of options that have passed Check.
 func newServer(o Options, deps Deps, client *client) server {
 	s := &httpServer{client: client, header: o.header(), contentType: jsonType, date: deps.Date,
-		strictProbe: o.HealthURL != "", body: body{packed: o.Compression == Gzip}}
+		strictProbe: o.HealthURL != "", body: body{gzipped: o.Compression == Gzip}}
 	s.writeURL, _ = url.Parse(o.URL)
 	s.probeURL, _ = url.Parse(cmp.Or(o.HealthURL, o.URL))
 	scheme := "Bearer "
@@ -70,7 +65,7 @@ func (s *httpServer) probe(ctx context.Context) answer {
 		maps.Copy(header, s.header)
 	}
 	r := s.client.do(ctx, request{method: http.MethodGet, url: s.probeURL, header: header})
-	a := s.client.judge(r)
+	a := s.client.classify(r)
 	// An address that only takes writes may answer a GET in any of these ways.
 	alive := []int{http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed}
 	switch {
@@ -78,7 +73,7 @@ func (s *httpServer) probe(ctx context.Context) answer {
 	case a == portalAnswer && !s.strictProbe && s.probeURL.Scheme == "http":
 		return s.probePastPage(ctx)
 	case r.status/100 == 2 || !s.strictProbe && slices.Contains(alive, r.status):
-		s.hear(r)
+		s.passDate(r)
 		return answer{}
 	case s.strictProbe && a.stage == stageServer:
 		a.cause, a.next = "health_url answers "+statusText(r.status), "check health_url, and read the server's log"
@@ -104,7 +99,7 @@ func (s *httpServer) prepare(b *batch) func(context.Context) answer {
 	// A random key cannot name two bodies, whatever was sent before a restart. And a
 	// server that stores its answers by key judges a refused sample afresh.
 	header := http.Header{"Content-Type": {s.contentType}, "Idempotency-Key": {rand.Text()}}
-	if s.body.packed {
+	if s.body.gzipped {
 		header.Set("Content-Encoding", "gzip")
 	}
 	inUse := false
@@ -114,7 +109,7 @@ func (s *httpServer) prepare(b *batch) func(context.Context) answer {
 		}
 		maps.Copy(header, s.header)
 		r := s.client.do(ctx, request{method: http.MethodPost, url: s.writeURL, header: header, body: content})
-		a := s.client.judge(r)
+		a := s.client.classify(r)
 		if inUse = inUse || r.stillSending; a.verdict == accepted {
 			known.commit()
 			if !inUse {
@@ -122,14 +117,14 @@ func (s *httpServer) prepare(b *batch) func(context.Context) answer {
 			}
 		}
 		if a.verdict == accepted || a.verdict == refused {
-			s.hear(r)
+			s.passDate(r)
 		}
 		return a
 	}
 }
 
-// hear passes on the time of a reply that came from the server itself.
-func (s *httpServer) hear(r reply) {
+// passDate passes on the time of a reply that came from the server itself.
+func (s *httpServer) passDate(r reply) {
 	if date, ok := r.date(); ok && s.date != nil {
 		s.date(date, r.sent, r.received)
 	}

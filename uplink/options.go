@@ -1,5 +1,3 @@
-// Package uplink delivers history to a server: in order, through outages, and
-// past samples that the server refuses.
 package uplink
 
 import (
@@ -21,7 +19,7 @@ const (
 	Template Format = "template"
 )
 
-// Compression is how request bodies are packed.
+// Compression is how request bodies are compressed.
 type Compression string
 
 // The compressions. The zero Compression is Gzip where the format's servers take it.

@@ -49,7 +49,7 @@ func (u *Uplink) Discard(ctx context.Context) (int64, error) {
 		ids, samples = append(ids, h.ID), samples+int64(len(h.Series.Samples))
 	}
 	u.feed.Release(ids)
-	u.reviewQuarantine()
+	u.updateQuarantineAlert()
 	return samples, err
 }
 
@@ -59,8 +59,8 @@ func (u *Uplink) quarantine(r historian.Refusal) {
 		Message: fmt.Sprintf("uplink %s: %s is refused: %s", u.options.Name, r.Series.Tag.Name, r.Reason)})
 }
 
-// reviewQuarantine keeps an alert up for as long as samples are in quarantine.
-func (u *Uplink) reviewQuarantine() {
+// updateQuarantineAlert keeps an alert up for as long as samples are in quarantine.
+func (u *Uplink) updateQuarantineAlert() {
 	name := u.options.Name
 	if u.feed.Status().Quarantined == 0 {
 		u.events.Clear(codeQuarantine, name, "uplink "+name+" has no more samples in quarantine")

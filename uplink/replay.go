@@ -78,7 +78,7 @@ func firstStream(held []historian.Refusal) (chunk *historian.Chunk, ids []int64,
 type replay struct {
 	Progress
 	uplink   *Uplink
-	refusals refusals
+	refusals refusalHistory
 }
 
 func (u *Uplink) replay(ctx context.Context, work func(context.Context, *replay) error) (Progress, error) {
@@ -111,7 +111,7 @@ func (r *replay) send(ctx context.Context, chunk *historian.Chunk, ids []int64) 
 		d := &delivery{sender: &u.sender, refusals: &r.refusals, quarantine: func(refusal historian.Refusal) {
 			again = append(again, refusal)
 		}}
-		r.refusals.witness = u.refusals.witness
+		r.refusals.lastAccepted = u.refusals.lastAccepted
 		d.load(chunk)
 		err := d.run(ctx)
 		r.Delivered += int64(d.delivered)
@@ -123,7 +123,7 @@ func (r *replay) send(ctx context.Context, chunk *historian.Chunk, ids []int64) 
 			u.quarantine(refusal)
 			r.Refused += int64(len(refusal.Series.Samples))
 		}
-		u.reviewQuarantine()
+		u.updateQuarantineAlert()
 		return nil
 	})
 }

@@ -36,7 +36,7 @@ type site struct {
 // newSite has a tag for each name, and feeds for the uplinks office and spare.
 func newSite(tb testing.TB, c clock.Options, commit time.Duration, names ...string) *site {
 	s := &site{tb: tb, clock: clock.New(c)}
-	s.events = events.NewLog(func() int64 { return s.clock.Wall(s.clock.Now()) }, io.Discard)
+	s.events = events.NewLog(func() int64 { return s.clock.WallNow() }, io.Discard)
 	limits := historian.Limits{CommitInterval: commit, MaxSize: 200e6, WhenFull: historian.DropOldest}
 	s.historian = must(historian.Open(historian.Options{Dir: tb.TempDir(), Limits: limits, Clock: s.clock, Events: s.events}))
 	for i, name := range names {

@@ -31,13 +31,13 @@ type sender struct {
 // fault. The error is errShrunk, or that of ctx.
 func (s *sender) send(ctx context.Context, b *batch, suspect bool) (answer, error) {
 	offer, n := s.server.prepare(b), countSamples(b.series)
-	failures, faults := 0, 0
+	tries, faults := 0, 0
 	for {
 		a, err := s.try(ctx, offer, n)
 		if err != nil {
 			return a, err
 		}
-		failures++
+		tries++
 		switch a.verdict {
 		case accepted:
 			if n > 0 || len(b.lost) > 0 {
@@ -51,14 +51,14 @@ func (s *sender) send(ctx context.Context, b *batch, suspect bool) (answer, erro
 				return a, nil
 			}
 		}
-		shrunk := s.size.failed(n, a.verdict, failures)
+		shrunk := s.size.failed(n, a.verdict, tries)
 		switch {
 		case a.verdict == tooLarge && !shrunk: // it cannot get smaller
 			a.verdict = refused
 			return a, nil
 		case a.verdict == tooLarge:
 		case a.verdict == timedOut && n > tinyBatch:
-			s.setbacks++ // but no outage, unless the smaller batches fail too
+			s.failures++ // but no outage, unless the smaller batches fail too
 		default:
 			s.writeFailed(a)
 		}

@@ -8,7 +8,7 @@ import (
 	"pollard/internal/tag"
 )
 
-// server is the far end as the engine sees it. All that is particular to a
+// server is the far end as a sender sees it. All that is particular to a
 // transport or a format lies behind it. One call is made at a time.
 type server interface {
 	// probe asks whether the server is there. Its verdict is accepted if so.
@@ -68,9 +68,9 @@ func (a answer) String() string {
 	return a.cause + ": " + a.reason
 }
 
-// notTheBatch returns the failure of some other request that a batch depends
+// ofOtherRequest returns the failure of some other request that a batch depends
 // on, which must neither split nor shrink it.
-func (a answer) notTheBatch(what string) answer {
+func (a answer) ofOtherRequest(what string) answer {
 	a.verdict, a.cause = unavailable, what+a.cause
 	return a
 }

@@ -48,7 +48,7 @@ type Uplink struct {
 	// a replay for one of its own. It is a channel so that they alternate.
 	turn     chan struct{}
 	sender   sender
-	refusals refusals
+	refusals refusalHistory
 }
 
 // New returns an uplink, or the first error that o.Check finds.
@@ -78,7 +78,7 @@ func (u *Uplink) Status() Status {
 	s, feed := u.figures.read(), u.feed.Status()
 	s.Pending, s.Lost, s.Quarantined = feed.Pending, feed.Lost, feed.Quarantined
 	if feed.Pending > 0 && feed.Oldest != 0 {
-		s.PendingAgeMS = max(u.clock.Wall(u.clock.Now())-feed.Oldest, 0)
+		s.PendingAgeMS = max(u.clock.WallNow()-feed.Oldest, 0)
 	}
 	return s
 }
@@ -87,7 +87,7 @@ func (u *Uplink) Status() Status {
 // flight stays in the feed. It may be called only once.
 func (u *Uplink) Run(ctx context.Context) error {
 	defer u.shutDown()
-	u.reviewQuarantine()
+	u.updateQuarantineAlert()
 	d := &delivery{sender: &u.sender, refusals: &u.refusals, quarantine: u.quarantine}
 	started, caughtUp := u.clock.Now(), false
 	for ctx.Err() == nil {
@@ -99,7 +99,7 @@ func (u *Uplink) Run(ctx context.Context) error {
 		case u.options.SendInterval > 0 && !chunk.More:
 			// What an earlier run left does not count as this one's first data.
 			if caughtUp = caughtUp || d.newest >= u.clock.Wall(started); caughtUp {
-				u.rest(ctx)
+				u.awaitSendInterval(ctx)
 			}
 		}
 	}
@@ -135,8 +135,8 @@ func (u *Uplink) forward(ctx context.Context, d *delivery) (chunk *historian.Chu
 		return nil, u.feedFailed(ctx, err)
 	}
 	err = u.inTurn(ctx, func() error {
-		// Each dead end looks further into the backlog for a tag that the server takes.
-		about := min(u.sender.size.limit+u.refusals.deadEnds*firstBatch/4, maxBatch)
+		// Each time that the server refuses everything, look further into the backlog for a tag that it takes.
+		about := min(u.sender.size.limit+u.refusals.refusedAll*firstBatch/4, maxBatch)
 		if chunk, err = u.feed.Take(ctx, about); err != nil {
 			return u.feedFailed(ctx, err)
 		}
@@ -144,13 +144,13 @@ func (u *Uplink) forward(ctx context.Context, d *delivery) (chunk *historian.Chu
 		if chunk == nil {
 			return nil
 		}
-		return u.settle(ctx, d, chunk)
+		return u.deliver(ctx, d, chunk)
 	})
 	return chunk, err
 }
 
-func (u *Uplink) settle(ctx context.Context, d *delivery, chunk *historian.Chunk) error {
-	setbacks := d.setbacks
+func (u *Uplink) deliver(ctx context.Context, d *delivery, chunk *historian.Chunk) error {
+	failures := d.failures
 	d.load(chunk)
 	err := d.run(ctx)
 	// An untouched chunk is taken afresh, since newer samples may show that the
@@ -166,9 +166,9 @@ func (u *Uplink) settle(ctx context.Context, d *delivery, chunk *historian.Chunk
 		u.events.Add(events.Event{Topic: events.Connection, Level: events.Warning, Code: codeLossRefused, Subject: u.options.Name,
 			Message: "uplink " + u.options.Name + ": the server refuses the report of lost samples, which is repeated until it is accepted"})
 	}
-	chunk.More = chunk.More || d.setbacks != setbacks // a backlog has grown behind it
+	chunk.More = chunk.More || d.failures != failures // a backlog has grown behind it
 	u.feed.Ack(chunk)
-	u.reviewQuarantine()
+	u.updateQuarantineAlert()
 	return nil
 }
 
@@ -181,8 +181,8 @@ func (u *Uplink) feedFailed(ctx context.Context, err error) error {
 	return errors.Join(err, wait.Sleep(ctx, u.options.ProbeInterval))
 }
 
-// rest returns after SendInterval, or when a SendNow tag has a sample waiting.
-func (u *Uplink) rest(ctx context.Context) {
+// awaitSendInterval returns after SendInterval, or when a SendNow tag has a sample waiting.
+func (u *Uplink) awaitSendInterval(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, u.options.SendInterval)
 	defer cancel()
 	if len(u.options.SendNow) == 0 {

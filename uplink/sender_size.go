@@ -60,7 +60,7 @@ func (z *batchSize) failed(n int, v verdict, times int) bool {
 	case large && v == unanswered && times >= 3:
 		z.shrink(max(n/4, smallBatch))
 	case large && v == unavailable && times >= 3:
-		z.economize()
+		z.keepSmall()
 	default:
 		return false
 	}
@@ -69,5 +69,5 @@ func (z *batchSize) failed(n int, v verdict, times int) bool {
 
 func (z *batchSize) shrink(to int) { z.limit, z.hold = min(z.limit, to), holdBatches }
 
-// economize makes the tries at a server that stores nothing cheap on a metered link.
-func (z *batchSize) economize() { z.limit = min(z.limit, smallBatch) }
+// keepSmall makes the tries at a server that stores nothing cheap on a metered link.
+func (z *batchSize) keepSmall() { z.limit = min(z.limit, smallBatch) }

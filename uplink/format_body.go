@@ -3,7 +3,6 @@ package uplink
 import (
 	"bytes"
 	"strconv"
-	"time"
 
 	"github.com/klauspost/compress/gzip"
 
@@ -11,26 +10,26 @@ import (
 )
 
 const (
-	maxBody   = 8 << 20  // bytes before packing
-	spillSize = 30 << 10 // of text that is gathered, then packed as one block
+	maxBody   = 8 << 20  // bytes before compression
+	spillSize = 30 << 10 // of text that is gathered, then compressed as one block
 	textRoom  = spillSize + 2<<10
 
-	// On plant data this is as quick as level 1 and packs 4% worse (6% worse than
+	// On plant data this is as quick as level 1 and compresses 4% worse (6% worse than
 	// level 6, which takes twice the time). Those hold about 1 MB for each uplink;
 	// this borrows a third of that from a pool which the historian uses too.
 	gzipLevel = gzip.StatelessCompression
 )
 
 // body gathers a request's content. A format appends to text and calls spill
-// often, so that a packed batch is never held as text.
+// often, so that a compressed batch is never held as text.
 type body struct {
 	text []byte
 
-	packed bool
-	packer *gzip.Writer
-	out    bytes.Buffer
-	spare  []byte // content that nothing reads any more
-	size   int
+	gzipped    bool
+	compressor *gzip.Writer
+	out        bytes.Buffer
+	spare      []byte // content that nothing reads any more
+	size       int
 }
 
 func (b *body) begin() {
@@ -39,13 +38,13 @@ func (b *body) begin() {
 		b.text = make([]byte, 0, textRoom)
 	}
 	b.text, b.size = b.text[:0], 0
-	if !b.packed {
+	if !b.gzipped {
 		return
 	}
-	if b.packer == nil {
-		b.packer, _ = gzip.NewWriterLevel(&b.out, gzipLevel) // the level is valid
+	if b.compressor == nil {
+		b.compressor, _ = gzip.NewWriterLevel(&b.out, gzipLevel) // the level is valid
 	}
-	b.packer.Reset(&b.out)
+	b.compressor.Reset(&b.out)
 }
 
 func (b *body) add(text string) { b.text = append(b.text, text...) }
@@ -55,11 +54,6 @@ func (b *body) addString(lead, s string) { b.text = tag.AppendJSONString(append(
 
 func (b *body) addInt(lead string, i int64) {
 	b.text = strconv.AppendInt(append(b.text, lead...), i, 10)
-}
-
-// addTime appends Unix milliseconds in RFC 3339 form, without quotes.
-func (b *body) addTime(ms int64) {
-	b.text = time.UnixMilli(ms).UTC().AppendFormat(b.text, "2006-01-02T15:04:05.000Z")
 }
 
 // separate appends separator before every item but the first.
@@ -79,8 +73,8 @@ func (b *body) spill() {
 func (b *body) flush() {
 	switch b.size = min(b.size+len(b.text), maxBody+1); {
 	case b.size > maxBody:
-	case b.packed:
-		_, _ = b.packer.Write(b.text)
+	case b.gzipped:
+		_, _ = b.compressor.Write(b.text)
 	default:
 		b.out.Write(b.text)
 	}
@@ -90,8 +84,8 @@ func (b *body) flush() {
 // finish returns the content, and whether it is whole.
 func (b *body) finish() ([]byte, bool) {
 	b.flush()
-	if b.packed {
-		_ = b.packer.Close()
+	if b.gzipped {
+		_ = b.compressor.Close()
 	}
 	return b.out.Bytes(), b.size <= maxBody
 }

@@ -117,7 +117,7 @@ func TestCertificates(t *testing.T) {
 		if !strings.HasPrefix(got, c.want) || c.want == "" && got != "" {
 			t.Errorf("%s: %q, want %q", name, got, c.want)
 		}
-		if learned := time.UnixMilli(c.clock.Wall(c.clock.Now())); c.want == "" && learned.Sub(now).Abs() > time.Minute {
+		if learned := time.UnixMilli(c.clock.WallNow()); c.want == "" && learned.Sub(now).Abs() > time.Minute {
 			t.Errorf("%s: the clock reads %s, want %s", name, learned, now)
 		}
 	}

@@ -29,9 +29,9 @@ type health struct {
 	events  *events.Log
 	figures *figures
 
-	open      bool      // a probe has succeeded since the last failure
+	ready     bool      // a probe has succeeded since the last failure
 	nextProbe time.Time // the zero time means at once
-	setbacks  int       // counts every failure, so that a caller can tell if there was one
+	failures  int       // counts every failure, so that a caller can tell if there was one
 
 	outage       time.Time // when it began, or zero
 	cause        string
@@ -40,7 +40,7 @@ type health struct {
 
 // await returns once a batch may be sent, probing until then.
 func (h *health) await(ctx context.Context) error {
-	for !h.open {
+	for !h.ready {
 		if err := wait.Sleep(ctx, time.Until(h.nextProbe)); err != nil {
 			return err
 		}
@@ -49,7 +49,7 @@ func (h *health) await(ctx context.Context) error {
 			break
 		}
 		h.figures.update(func(s *Status) { s.Probes++ })
-		if h.open = a.verdict == accepted; !h.open {
+		if h.ready = a.verdict == accepted; !h.ready {
 			h.fail(a, h.options.ProbeInterval)
 		} else if h.failedWrites == 0 {
 			h.recovered()
@@ -58,7 +58,7 @@ func (h *health) await(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// writeFailed closes the drain until a probe succeeds.
+// writeFailed holds batches back until a probe succeeds.
 func (h *health) writeFailed(a answer) {
 	h.failedWrites++
 	intervals := min(1<<min(h.failedWrites-1, maxBackoff), maxBackoff)
@@ -66,8 +66,8 @@ func (h *health) writeFailed(a answer) {
 }
 
 func (h *health) fail(a answer, pause time.Duration) {
-	h.open = false
-	h.setbacks++
+	h.ready = false
+	h.failures++
 	began := h.outage.IsZero()
 	if began {
 		h.outage = time.Now()

@@ -96,21 +96,21 @@ func (t *timebase) call(ctx context.Context, method string, u *url.URL, body []b
 	}
 	maps.Copy(header, t.header)
 	r := t.client.do(ctx, request{method: method, url: u, header: header, body: body})
-	return r, t.client.judge(r)
+	return r, t.client.classify(r)
 }
 
 // findDataset lists the datasets, and notes this uplink's if it is among them.
 func (t *timebase) findDataset(ctx context.Context) answer {
 	r, a := t.call(ctx, http.MethodGet, t.datasetsURL, nil)
 	if a.verdict != accepted {
-		return a.notTheBatch("")
+		return a.ofOtherRequest("")
 	}
 	var all []dataset
 	if json.Unmarshal(r.body, &all) != nil {
 		return answer{verdict: unavailable, stage: stageServer, cause: "the answer is no list of datasets (check url)",
 			next: `make url the Historian's own address, as in "https://host:4512"`}
 	}
-	t.hear(r)
+	t.passDate(r)
 	if i := slices.IndexFunc(all, func(d dataset) bool { return d.Name == t.name }); i >= 0 {
 		t.dataset = &all[i]
 	}
@@ -127,7 +127,7 @@ func (t *timebase) ensureDataset(ctx context.Context) answer {
 	settings := append(tag.AppendJSONString([]byte(`{"n":`), t.name), `,"pa":0,"ps":0}`...) // purge nothing
 	// 409 means that another gateway was quicker.
 	if r, a := t.call(ctx, http.MethodPost, t.datasetsURL, settings); a.verdict != accepted && r.status != http.StatusConflict {
-		return a.notTheBatch("cannot create the dataset: ")
+		return a.ofOtherRequest("cannot create the dataset: ")
 	}
 	t.dataset = &dataset{Name: t.name}
 	clear(t.declared)
@@ -141,7 +141,7 @@ func (t *timebase) declare(ctx context.Context, b *batch) answer {
 	for _, s := range b.series {
 		old := t.declared[s.Tag.Name]
 		now := declaration{s.Tag, cmp.Or(timebaseType(s.Samples), old.dataType)}
-		if old.info == nil || old.dataType != now.dataType || !sameDescription(old.info, now.info) {
+		if old.info == nil || old.dataType != now.dataType || !old.info.Equal(now.info) {
 			due = append(due, now)
 		}
 	}
@@ -166,7 +166,7 @@ func (t *timebase) warnOfAge(b *batch) {
 	if len(b.series) == 0 {
 		return
 	}
-	age := time.Duration(t.client.clock.Wall(t.client.clock.Now())-b.series[0].Samples[0].T) * time.Millisecond
+	age := time.Duration(t.client.clock.WallNow()-b.series[0].Samples[0].T) * time.Millisecond
 	for _, days := range []float64{t.dataset.PurgeAge, t.dataset.LateAge} {
 		if days > 0 && age.Hours()/24 > 0.8*days {
 			t.warn(codeTimebaseAge, fmt.Sprintf("samples are %s old, and Timebase may silently drop those older than %g days: "+

@@ -1,6 +1,9 @@
 package uplink
 
-import "pollard/internal/tag"
+import (
+	"pollard/internal/tag"
+	"pollard/internal/units"
+)
 
 // templateFormat fills in a body that the user wrote.
 type templateFormat struct {
@@ -23,7 +26,7 @@ func newTemplate(o Options, gateway string) templateFormat {
 
 func (f templateFormat) carriesLosses() bool { return f.hasLost }
 
-func (f templateFormat) encode(out *body, b *batch, _ *descriptions) {
+func (f templateFormat) encode(out *body, b *batch, _ *batchDescriptions) {
 	f.render(out, f.nodes, scope{batch: b, series: b.series})
 }
 
@@ -74,7 +77,7 @@ func (f templateFormat) addField(out *body, field field, in scope) {
 		out.text = tag.Decimal(in.sample.T, -3).AppendJSON(out.text)
 	case fieldISOTime:
 		out.add(`"`)
-		out.addTime(in.sample.T)
+		out.text = units.AppendUTC(out.text, in.sample.T)
 		out.add(`"`)
 	case fieldValue:
 		out.text = in.sample.Value.AppendJSON(out.text)

@@ -8,10 +8,7 @@ import (
 	"strings"
 )
 
-const (
-	jsonType    = "application/json"
-	exampleBody = `body = '[{{#samples}}{"tag":{{tag}},"time":{{time}},"value":{{value}}}{{/samples}}]'`
-)
+const exampleBody = `body = '[{{#samples}}{"tag":{{tag}},"time":{{time}},"value":{{value}}}{{/samples}}]'`
 
 // field is what stands between a template's double braces.
 type field uint8

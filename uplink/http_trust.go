@@ -14,15 +14,15 @@ import (
 	"pollard/internal/version"
 )
 
-// trust decides which certificates are believed. Go's own verification always
-// runs in full; trust only chooses its roots and its time.
-type trust struct {
+// tlsTrust decides which certificates are believed. Go's own verification always
+// runs in full; this only chooses its roots and its time.
+type tlsTrust struct {
 	options Options
 	clock   *clock.Clock
 	ahead   atomic.Int64 // Unix seconds that an unsure clock is taken to have reached
 }
 
-func (t *trust) config() *tls.Config {
+func (t *tlsTrust) config() *tls.Config {
 	config := &tls.Config{Time: t.now, ClientSessionCache: tls.NewLRUClientSessionCache(2)}
 	if pair, err := tls.X509KeyPair(t.options.Cert, t.options.Key); err == nil {
 		config.Certificates = []tls.Certificate{pair}
@@ -32,7 +32,7 @@ func (t *trust) config() *tls.Config {
 
 // loadRoots fills in config's roots before the first HTTPS request, so that an
 // uplink over plain HTTP never pays for parsing them.
-func (t *trust) loadRoots(config *tls.Config) {
+func (t *tlsTrust) loadRoots(config *tls.Config) {
 	if config.RootCAs != nil {
 		return
 	}
@@ -57,14 +57,14 @@ func publicRoots() *x509.CertPool {
 	return roots
 }
 
-func (t *trust) wall() time.Time { return time.UnixMilli(t.clock.Wall(t.clock.Now())) }
+func (t *tlsTrust) wall() time.Time { return time.UnixMilli(t.clock.WallNow()) }
 
 // unsure reports whether the real time may be much later than the clock's.
-func (t *trust) unsure() bool { return !t.clock.Certain() || t.wall().Before(version.Date()) }
+func (t *tlsTrust) unsure() bool { return !t.clock.Certain() || t.wall().Before(version.Date()) }
 
 // now is the time at which certificates must be valid. It is never before the
 // clock's, so whatever is known to have expired stays expired.
-func (t *trust) now() time.Time {
+func (t *tlsTrust) now() time.Time {
 	if !t.unsure() {
 		return t.wall()
 	}
@@ -75,7 +75,7 @@ func (t *trust) now() time.Time {
 // one may get the rejected chain accepted. A board with no clock learns the
 // time from its server, so it must be able to reach one whose certificate is
 // newer than anything it knows. It checks that chain as of its issue.
-func (t *trust) lookAhead(rejected *tls.CertificateVerificationError) bool {
+func (t *tlsTrust) lookAhead(rejected *tls.CertificateVerificationError) bool {
 	guessed := t.ahead.Swap(0) != 0
 	if rejected == nil || !t.unsure() {
 		return false
@@ -89,7 +89,7 @@ func (t *trust) lookAhead(rejected *tls.CertificateVerificationError) bool {
 }
 
 // explain says why a chain was rejected, and what to do.
-func (t *trust) explain(rejected *tls.CertificateVerificationError) (cause, next string) {
+func (t *tlsTrust) explain(rejected *tls.CertificateVerificationError) (cause, next string) {
 	const setClock = "check the gateway's clock with `pollard time`"
 	today, leaf := t.wall().UTC().Format(time.DateOnly), rejected.UnverifiedCertificates[0]
 	invalid, _ := errors.AsType[x509.CertificateInvalidError](rejected)

@@ -49,11 +49,10 @@ func influxScheme(u *url.URL) string {
 
 func (influxFormat) carriesLosses() bool { return true }
 
-func (f influxFormat) encode(out *body, b *batch, known *descriptions) {
+func (f influxFormat) encode(out *body, b *batch, known *batchDescriptions) {
 	var key []byte
 	for _, s := range b.series {
-		device, _, _ := strings.Cut(s.Tag.Name, ".")
-		key = appendInfluxTag(append(key[:0], "pollard"...), ",device=", device)
+		key = appendInfluxTag(append(key[:0], "pollard"...), ",device=", tag.DeviceOf(s.Tag.Name))
 		key = appendInfluxTag(key, ",gateway=", f.gateway)
 		key = append(appendInfluxTag(key, ",tag=", f.prefix+s.Tag.Name), ' ')
 		for i, sample := range s.Samples {
@@ -65,7 +64,7 @@ func (f influxFormat) encode(out *body, b *batch, known *descriptions) {
 				out.add(",clock_uncertain=1i")
 			}
 			if i == 0 {
-				addInfluxDescription(out, s.Tag, known)
+				addInfluxDescription(out, s.Tag, known.due(s.Tag))
 			}
 			f.endLine(out, sample.T)
 		}
@@ -98,7 +97,7 @@ func addInfluxValue(out *body, v tag.Value) {
 	case v.IsNumber():
 		out.add("value=")
 		out.text = v.AppendJSON(out.text)
-		if (kind == tag.KindInt || kind == tag.KindUint) && math.Abs(v.Float()) >= exact {
+		if kind.IsInteger() && math.Abs(v.Float()) >= exact {
 			addInfluxString(out, ",text=", v.String())
 		}
 	default:
@@ -107,15 +106,14 @@ func addInfluxValue(out *body, v tag.Value) {
 	out.add(",")
 }
 
-func addInfluxDescription(out *body, info *tag.Info, known *descriptions) {
-	old, changed := known.change(info)
-	if changed && (info.Unit != "" || old.Unit != "") {
+func addInfluxDescription(out *body, info *tag.Info, due dueFields) {
+	if due.unit {
 		addInfluxString(out, ",unit=", info.Unit)
 	}
-	if changed && (info.Description != "" || old.Description != "") {
+	if due.description {
 		addInfluxString(out, ",description=", info.Description)
 	}
-	if changed && len(info.Labels)+len(old.Labels) > 0 {
+	if due.labels {
 		addInfluxString(out, ",labels=", string(appendLabels(nil, info.Labels)))
 	}
 }

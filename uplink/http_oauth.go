@@ -43,7 +43,7 @@ func (o *oauth) with(ctx context.Context, call func(context.Context) answer) ans
 		}
 	}
 	if a := o.renew(ctx); a.verdict != accepted {
-		return a.notTheBatch("token_url: ")
+		return a.ofOtherRequest("token_url: ")
 	}
 	return call(ctx)
 }
@@ -53,7 +53,7 @@ func (o *oauth) renew(ctx context.Context) answer {
 	asked, client := time.Now(), o.server.client
 	header := http.Header{"Content-Type": {"application/x-www-form-urlencoded"}, "Accept": {jsonType}}
 	r := client.do(ctx, request{method: http.MethodPost, url: o.url, header: header, body: o.form})
-	a := client.judge(r)
+	a := client.classify(r)
 	if a.verdict == refused { // OAuth answers 400 to an unknown client
 		a.stage, a.next = stageCredentials, "check client_id and client_secret"
 	}

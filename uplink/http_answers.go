@@ -27,10 +27,10 @@ const (
 var portalAnswer = answer{verdict: unavailable, stage: stageServer, cause: "a web page came back in place of an acknowledgement",
 	next: "check url, and whether the network asks for a login (a captive portal)"}
 
-// judge says what a reply means for a batch.
-func (c *client) judge(r reply) answer {
+// classify says what a reply means for a batch.
+func (c *client) classify(r reply) answer {
 	if r.err != nil {
-		return c.judgeFailure(r)
+		return c.classifyFailure(r)
 	}
 	if r.status/100 == 2 {
 		if r.isPage() {
@@ -66,7 +66,7 @@ func (c *client) judge(r reply) answer {
 	return a
 }
 
-func (c *client) judgeFailure(r reply) answer {
+func (c *client) classifyFailure(r reply) answer {
 	a := answer{verdict: unavailable, stage: r.stage, next: checkLink}
 	operation, _ := errors.AsType[*net.OpError](r.err)
 	name, _ := errors.AsType[*net.DNSError](r.err)
@@ -77,7 +77,7 @@ func (c *client) judgeFailure(r reply) answer {
 	case proxy != 0:
 		a.cause, a.next = proxy.Error(), "check HTTPS_PROXY, and that the proxy allows this server"
 	case operation != nil && operation.Op == "proxyconnect":
-		a.cause, a.next = "the proxy cannot be reached ("+c.brief(r.err)+")", "check HTTPS_PROXY and the link"
+		a.cause, a.next = "the proxy cannot be reached ("+c.rootCause(r.err)+")", "check HTTPS_PROXY and the link"
 	case name != nil && name.IsNotFound:
 		a.cause, a.next = "the name "+name.Name+" is unknown", "check the spelling in url, and the name servers"
 	case r.stage == stageName:
@@ -88,20 +88,20 @@ func (c *client) judgeFailure(r reply) answer {
 	case notTLS:
 		a.cause, a.next = "the server does not speak TLS", "check the port in url, or use http://"
 	case operation != nil && operation.Op == "remote error":
-		a.stage, a.cause = stageTLS, "the server refuses the TLS handshake ("+strings.TrimPrefix(c.brief(r.err), "tls: ")+")"
+		a.stage, a.cause = stageTLS, "the server refuses the TLS handshake ("+strings.TrimPrefix(c.rootCause(r.err), "tls: ")+")"
 		a.next = "if the server asks for a client certificate, check cert_file and key_file"
 	case r.stage != stageServer:
-		a.cause = "cannot connect (" + c.brief(r.err) + ")"
+		a.cause = "cannot connect (" + c.rootCause(r.err) + ")"
 	case isTimeout(r.err):
 		a.verdict, a.cause = timedOut, "no answer within "+units.Duration(c.timeout)
 	default:
-		a.verdict, a.cause, a.reason = unanswered, "the connection broke before the answer", c.brief(r.err)
+		a.verdict, a.cause, a.reason = unanswered, "the connection broke before the answer", c.rootCause(r.err)
 	}
 	return a
 }
 
-// brief returns the root of err, which is free of ports that change at each try.
-func (c *client) brief(err error) string {
+// rootCause returns the root of err, which is free of ports that change at each try.
+func (c *client) rootCause(err error) string {
 	for errors.Unwrap(err) != nil {
 		err = errors.Unwrap(err)
 	}

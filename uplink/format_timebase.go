@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"pollard/internal/tag"
+	"pollard/internal/units"
 )
 
 // timebaseFormat is the body of a Timebase write:
@@ -15,7 +16,7 @@ type timebaseFormat struct {
 
 func (timebaseFormat) carriesLosses() bool { return false }
 
-func (f timebaseFormat) encode(out *body, b *batch, _ *descriptions) {
+func (f timebaseFormat) encode(out *body, b *batch, _ *batchDescriptions) {
 	out.add("{")
 	for i, s := range b.series {
 		out.separate(i, ",")
@@ -24,7 +25,7 @@ func (f timebaseFormat) encode(out *body, b *batch, _ *descriptions) {
 		for j, sample := range s.Samples {
 			out.separate(j, ",")
 			out.add(`{"t":"`)
-			out.addTime(sample.T)
+			out.text = units.AppendUTC(out.text, sample.T)
 			out.add(`","v":`)
 			out.text = sample.Value.AppendJSON(out.text)
 			out.addInt(`,"q":`, int64(sample.Quality))

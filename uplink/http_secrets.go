@@ -36,7 +36,7 @@ func secretsOf(o Options) secrets {
 		password, _ := u.User.Password()
 		basic(u.User.Username(), password)
 		s = append(s, u.User.Username(), u.RawQuery)
-		for _, segment := range strings.Split(u.Path+"/"+u.EscapedPath(), "/") {
+		for segment := range strings.SplitSeq(u.Path+"/"+u.EscapedPath(), "/") {
 			if len(segment) >= shortestKey { // webhooks have their key in the path
 				s = append(s, segment)
 			}

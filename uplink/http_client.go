@@ -31,7 +31,7 @@ const (
 type client struct {
 	timeout     time.Duration
 	clock       *clock.Clock
-	trust       *trust
+	trust       *tlsTrust
 	secrets     secrets
 	credentials string // the settings to blame for a 401
 	transport   *http.Transport
@@ -64,7 +64,7 @@ type proxyRefusal int
 func (p proxyRefusal) Error() string { return "the proxy answers " + statusText(int(p)) }
 
 func newClient(o Options, clock *clock.Clock, traffic *traffic) *client {
-	c := &client{timeout: o.Timeout, clock: clock, trust: &trust{options: o, clock: clock}, secrets: secretsOf(o),
+	c := &client{timeout: o.Timeout, clock: clock, trust: &tlsTrust{options: o, clock: clock}, secrets: secretsOf(o),
 		credentials: o.credentialKeys(), dial: (&net.Dialer{Timeout: o.Timeout, KeepAlive: -1}).DialContext}
 	c.transport = &http.Transport{
 		Proxy: http.ProxyFromEnvironment,

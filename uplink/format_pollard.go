@@ -4,7 +4,6 @@ import (
 	"slices"
 	"strconv"
 
-	"pollard/historian"
 	"pollard/internal/tag"
 )
 
@@ -15,7 +14,7 @@ type pollardFormat struct {
 
 func (pollardFormat) carriesLosses() bool { return true }
 
-func (f pollardFormat) encode(out *body, b *batch, known *descriptions) {
+func (f pollardFormat) encode(out *body, b *batch, known *batchDescriptions) {
 	out.addString(`{"version":1,"gateway":`, f.gateway)
 	out.addString(`,"stream":`, b.stream)
 	if b.uncertain {
@@ -26,9 +25,7 @@ func (f pollardFormat) encode(out *body, b *batch, known *descriptions) {
 	for i, s := range b.series {
 		out.separate(i, ",")
 		out.addString(`{"tag":`, f.prefix+s.Tag.Name)
-		if old, changed := known.change(s.Tag); changed {
-			addDescription(out, old, s.Tag)
-		}
+		addDescription(out, s.Tag, known.due(s.Tag))
 		out.add(`,"t":[`)
 		out.text = append(out.text, times.of(s.Samples)...)
 		out.add("]")
@@ -43,15 +40,14 @@ func (f pollardFormat) encode(out *body, b *batch, known *descriptions) {
 	out.add("}")
 }
 
-// addDescription gives what info has, and empties what only old had.
-func addDescription(out *body, old, info *tag.Info) {
-	if info.Unit != "" || old.Unit != "" {
+func addDescription(out *body, info *tag.Info, due dueFields) {
+	if due.unit {
 		out.addString(`,"unit":`, info.Unit)
 	}
-	if info.Description != "" || old.Description != "" {
+	if due.description {
 		out.addString(`,"description":`, info.Description)
 	}
-	if len(info.Labels)+len(old.Labels) > 0 {
+	if due.labels {
 		out.add(`,"labels":`)
 		out.text = appendLabels(out.text, info.Labels)
 	}
@@ -93,20 +89,6 @@ func addValues(out *body, samples []tag.Sample) {
 			out.addInt("", int64(samples[i].Quality))
 			out.spill()
 		}
-	}
-	out.add("]")
-}
-
-func addLosses(out *body, lost []historian.Loss) {
-	out.add("[")
-	for i, l := range lost {
-		out.separate(i, ",")
-		out.addString(`{"id":`, l.ID)
-		out.addInt(`,"from":`, l.From)
-		out.addInt(`,"to":`, l.To)
-		out.addInt(`,"samples":`, l.Samples)
-		out.addString(`,"reason":`, l.Reason)
-		out.add("}")
 	}
 	out.add("]")
 }
