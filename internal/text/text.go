@@ -27,21 +27,15 @@ func Printable(s string) string {
 	return b.String()
 }
 
-// Cell returns s as a CSV cell's content that a spreadsheet will not run as a
-// formula. It is for text: it would turn a negative number into text too.
-func Cell(s string) string {
-	s = Printable(s)
-	if start := strings.TrimLeft(s, " "); start != "" && strings.ContainsAny(start[:1], "=+-@") {
-		return "'" + s
-	}
-	return s
-}
-
 // AppendCell appends s to a line of CSV as a cell that no spreadsheet runs as a
 // formula. It is for text: it would turn a negative number into text too.
 // Semicolons are quoted as well as commas, since many spreadsheets split at them.
 func AppendCell(line []byte, s string) []byte {
-	if s = Cell(s); strings.ContainsAny(s, `,;"`) {
+	s = Printable(s)
+	if start := strings.TrimLeft(s, " "); start != "" && strings.ContainsAny(start[:1], "=+-@") {
+		s = "'" + s
+	}
+	if strings.ContainsAny(s, `,;"`) {
 		s = `"` + strings.ReplaceAll(s, `"`, `""`) + `"`
 	}
 	return append(line, s...)

@@ -18,9 +18,9 @@ func TestTextStaysText(t *testing.T) {
 	if got := Printable("°C\x1b[2J\n\u202e"); got != `°C\x1b[2J\n\u202e` {
 		t.Errorf("Printable gave %q", got)
 	}
-	for cell, want := range map[string]string{"=1+1": "'=1+1", "  @x": "'  @x", "\t=1": `\t=1`, "a=b": "a=b", "": ""} {
-		if got := Cell(cell); got != want {
-			t.Errorf("Cell(%q) = %q, want %q", cell, got, want)
+	for cell, want := range map[string]string{"=1+1": "'=1+1", "  @x": "'  @x", "\t=1": `\t=1`, "a=b": "a=b", "a;=1": `"a;=1"`, "": ""} {
+		if got := string(AppendCell(nil, cell)); got != want {
+			t.Errorf("%q became %q, want %q", cell, got, want)
 		}
 	}
 }
