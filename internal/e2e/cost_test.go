@@ -60,8 +60,10 @@ func releaseBuild(b *testing.B) string {
 	return path
 }
 
-func peakMiB(tb testing.TB, pid int) float64 {
-	return numberIn(tb, fmt.Sprintf("/proc/%d/status", pid), `VmHWM:\s*(\d+)`) / 1024
+func peakMiB(tb testing.TB, pid int) float64 { return statusMiB(tb, pid, "VmHWM") }
+
+func statusMiB(tb testing.TB, pid int, field string) float64 {
+	return numberIn(tb, fmt.Sprintf("/proc/%d/status", pid), field+`:\s*(\d+)`) / 1024
 }
 
 func measureCost(b *testing.B, entrants []entrant, tags int, outage bool) {
@@ -90,6 +92,7 @@ func measureCost(b *testing.B, entrants []entrant, tags int, outage bool) {
 			report((now.wire-before[i].wire)/readings, "wire-B/sample")
 		}
 		report(peakMiB(b, run.pid), "peak-MiB")
+		report(statusMiB(b, run.pid, "RssAnon"), "anonymous-MiB")
 		report(sizeOf(entrants[i].binary)/(1<<20), "binary-MiB")
 	}
 }
