@@ -118,7 +118,7 @@ func (c *Conn) TryRead(ctx context.Context, u Unit, s Span, retry bool) ([]byte,
 	if err != nil {
 		return nil, err
 	}
-	return r.pdu[len(q.head):], nil
+	return r.PDU[len(q.head):], nil
 }
 
 // TryWrite sets coils or holding registers to data, which is laid out as TryRead
@@ -186,6 +186,6 @@ func (c *Conn) client(ctx context.Context, u Unit) modbus.Client {
 	return modbus.NewClient2(&c.framer, transporter(func(frame []byte) ([]byte, error) {
 		pdu, _ := c.framer.Decode(frame) // it cannot refuse its own work
 		r, err := c.exchange(ctx, c.newRequest(u, frame, pdu))
-		return r.frame, err
+		return r.Bytes, err
 	}))
 }

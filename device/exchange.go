@@ -5,29 +5,28 @@ import (
 	"errors"
 	"time"
 
+	"pollard/internal/protocol"
 	"pollard/internal/wait"
 )
 
 const (
-	inputSize = 2 * maxASCIIFrame
-	// burstGap outlasts the pauses that a USB adapter makes within one frame.
-	burstGap = 20 * time.Millisecond
+	inputSize = 2 * protocol.MaxFrame
 	// cancelCheck is how often a wait for bytes looks at its context.
 	cancelCheck = 100 * time.Millisecond
 )
 
 // exchange sends a request when that is safe and returns its reply, which is
 // valid until the next call. An exception is returned as the error.
-func (c *Conn) exchange(ctx context.Context, q *request) (reply, error) {
+func (c *Conn) exchange(ctx context.Context, q *request) (protocol.Frame, error) {
 	if err := c.prepare(ctx, q.unit); err != nil {
-		return reply{}, err
+		return protocol.Frame{}, err
 	}
 	if err := c.pass(ctx, q); err != nil {
-		return reply{}, err
+		return protocol.Frame{}, err
 	}
 	proven := c.link.proven
 	r, err := c.attempt(ctx, q)
-	if errors.Is(err, ErrNoConnection) && proven && c.line.Host != "" && !isWrite(q.pdu[0]) {
+	if errors.Is(err, ErrNoConnection) && proven && c.line.Host != "" && !q.pdu.IsWrite() {
 		// The peer had dropped an idle connection, or has restarted.
 		q.retry = true
 		if err = c.prepare(ctx, q.unit); err == nil {
@@ -35,10 +34,10 @@ func (c *Conn) exchange(ctx context.Context, q *request) (reply, error) {
 		}
 	}
 	if err != nil {
-		return reply{}, err
+		return protocol.Frame{}, err
 	}
-	if r.isException() {
-		return reply{}, Exception(r.pdu[1])
+	if r.PDU.IsException() {
+		return protocol.Frame{}, Exception(r.PDU[1])
 	}
 	return c.confirm(ctx, q, r)
 }
@@ -71,9 +70,9 @@ func (c *Conn) prepare(ctx context.Context, u Unit) error {
 }
 
 // attempt sends a request once on a prepared line, and notes whether its reply may still come.
-func (c *Conn) attempt(ctx context.Context, q *request) (reply, error) {
+func (c *Conn) attempt(ctx context.Context, q *request) (protocol.Frame, error) {
 	if until := c.pending.hold(q); !until.IsZero() {
-		return reply{}, &HeldError{Until: until}
+		return protocol.Frame{}, &HeldError{Until: until}
 	}
 	sent, patience := time.Now(), q.patience(c.line)
 	heard, err := c.send(ctx, q, patience)
@@ -114,7 +113,7 @@ func (c *Conn) send(ctx context.Context, q *request, patience time.Duration) (re
 		c.link.answered(q.unit.ID)
 	case errors.Is(err, ErrTimeout) && !h.stray:
 		c.link.ignored(q.unit.ID)
-	case h.noisy && c.framer.framing == TCP:
+	case h.noisy && c.framer.isTCP():
 		c.link.proven = true
 		c.Close() // where the next frame begins is in doubt, and no checksum would tell
 	}
@@ -125,7 +124,7 @@ func (c *Conn) send(ctx context.Context, q *request, patience time.Duration) (re
 // frames and any pause. A line that never is gets one timeout.
 func (c *Conn) awaitQuiet(ctx context.Context, u Unit) error {
 	quiet := max(c.line.Pause, u.Pause, c.pause)
-	if c.framer.framing != TCP {
+	if !c.framer.isTCP() {
 		quiet += c.line.gap(u)
 	}
 	limit := time.Now().Add(quiet + u.Timeout)
@@ -147,7 +146,7 @@ func (c *Conn) listen(ctx context.Context, until time.Time) (err error) {
 	for limit := wait.Later(until, time.Now()).Add(time.Second); ; {
 		c.takeFrames(&h)
 		if len(c.input) > 0 {
-			until = wait.Later(until, c.quietFrom.Add(burstGap))
+			until = wait.Later(until, c.quietFrom.Add(protocol.BurstGap))
 		}
 		var more bool
 		if more, err = c.fill(ctx, &h, until); !more || time.Now().After(limit) {
@@ -164,7 +163,7 @@ func (c *Conn) listen(ctx context.Context, until time.Time) (err error) {
 // fill adds to the input what comes before a deadline, and reports whether any did.
 func (c *Conn) fill(ctx context.Context, h *reception, deadline time.Time) (bool, error) {
 	if len(c.input) == cap(c.input) {
-		c.dropNoise(h, len(c.input)-maxASCIIFrame)
+		c.dropNoise(h, len(c.input)-protocol.MaxFrame)
 	}
 	for ctx.Err() == nil {
 		left := max(time.Until(deadline), 0)

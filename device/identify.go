@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"pollard/internal/protocol"
 	"pollard/internal/text"
 )
 
@@ -11,15 +12,6 @@ import (
 type Identity struct {
 	Vendor, Product, Revision string
 }
-
-// The PDU of a reply to function 43 is a header and then objects, each an id, a
-// length and that many bytes.
-const (
-	identityMore   = 4 // where the header says whether more objects follow,
-	identityNext   = 5 // which id to ask for then,
-	identityCount  = 6 // and how many are in this reply
-	identityHeader = 7
-)
 
 // Identify reads a unit's basic identification by function 43. Most devices
 // refuse it with IllegalFunction, and some ignore it.
@@ -30,40 +22,22 @@ func (c *Conn) Identify(ctx context.Context, u Unit) (Identity, error) {
 	for next := byte(0); int(next) < len(fields); {
 		var pdu []byte
 		err := c.patiently(ctx, func() error {
-			r, err := c.exchange(ctx, c.encode(u, funcIdentify, meiIdentify, basicObjects, next))
-			pdu = r.pdu
+			r, err := c.exchange(ctx, c.encode(u, protocol.FuncIdentify, protocol.MEIIdentify, basicObjects, next))
+			pdu = r.PDU
 			return err
 		})
 		if err != nil {
 			return Identity{}, err
 		}
-		for objects := pdu[identityHeader:]; len(objects) > 0; objects = objects[2+int(objects[1]):] {
+		for objects := pdu[protocol.IdentityHeader:]; len(objects) > 0; objects = objects[2+int(objects[1]):] {
 			if int(objects[0]) < len(fields) {
 				*fields[objects[0]] = text.Printable(strings.Trim(string(objects[2:2+int(objects[1])]), " \x00"))
 			}
 		}
-		if pdu[identityMore] == 0 || pdu[identityNext] <= next {
+		if pdu[protocol.IdentityMore] == 0 || pdu[protocol.IdentityNext] <= next {
 			break
 		}
-		next = pdu[identityNext]
+		next = pdu[protocol.IdentityNext]
 	}
 	return id, nil
-}
-
-// identitySize is pduSize for function 43.
-func identitySize(head []byte) int {
-	if len(head) > 1 && head[1] != meiIdentify {
-		return 0
-	}
-	size := identityHeader
-	if len(head) < size {
-		return size
-	}
-	for range head[identityCount] {
-		if size += 2; len(head) < size {
-			break
-		}
-		size += int(head[size-1])
-	}
-	return size
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"pollard/board"
+	"pollard/internal/protocol"
 )
 
 // Framing is how requests and replies are wrapped on a line.
@@ -52,7 +53,7 @@ type Unit struct {
 // pauses included, if the unit answers at once.
 func (l Line) ReadTime(u Unit, s Span) time.Duration {
 	const replyHeader = 2
-	return l.wireTime(u, readSize) + l.wireTime(u, replyHeader+s.DataSize()) + 2*l.gap(u) + max(l.Pause, u.Pause)
+	return l.wireTime(u, protocol.ShortPDU) + l.wireTime(u, replyHeader+s.DataSize()) + 2*l.gap(u) + max(l.Pause, u.Pause)
 }
 
 func (l Line) serial(u Unit) board.Serial { return cmp.Or(u.Serial, l.Serial) }
@@ -60,19 +61,12 @@ func (l Line) serial(u Unit) board.Serial { return cmp.Or(u.Serial, l.Serial) }
 // wireTime returns how long the frame around a PDU takes on the serial line.
 // Behind a Modbus TCP gateway that line is taken to be RTU.
 func (l Line) wireTime(u Unit, pduSize int) time.Duration {
-	chars := 1 + pduSize + 2
+	chars := protocol.RTU.Size(pduSize)
 	if l.Framing == ASCII {
-		chars = 1 + 2*(1+pduSize+1) + 2
+		chars = protocol.ASCII.Size(pduSize)
 	}
 	return time.Duration(chars) * l.serial(u).CharTime()
 }
 
-// gap returns the silence that separates two frames: 3.5 characters, and no
-// less than the 1.75 ms that the standard sets for high speeds.
-func (l Line) gap(u Unit) time.Duration {
-	char := l.serial(u).CharTime()
-	if char == 0 {
-		return 0
-	}
-	return max(char*7/2, 1750*time.Microsecond)
-}
+// gap returns the silence that separates two frames.
+func (l Line) gap(u Unit) time.Duration { return protocol.FrameGap(l.serial(u).CharTime()) }

@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"time"
+
+	"pollard/internal/protocol"
 )
 
 // mark sends a marker for a read: a request for its first address in the sister
@@ -20,7 +22,7 @@ func (c *Conn) mark(ctx context.Context, q *request) (answered bool) {
 // retry's own reply is not still to come, and to look fresh.
 func (c *Conn) pass(ctx context.Context, q *request) error {
 	p := c.pending.find(q)
-	if p == nil || p.repeat != repeatAfterMarker || !q.isRead() {
+	if p == nil || p.repeat != repeatAfterMarker || !q.pdu.IsRead() {
 		return nil
 	}
 	if p.repeat = repeatBarred; c.mark(ctx, q) {
@@ -36,18 +38,18 @@ type confirmation struct {
 	disputed bool // a second, different reply came
 }
 
-func (h *confirmation) compare(r reply, frame []byte) {
-	h.disputed = h.disputed || h.request.fits(r) && !bytes.Equal(frame, h.frame)
+func (h *confirmation) compare(r protocol.Frame) {
+	h.disputed = h.disputed || h.request.fits(r) && !bytes.Equal(r.Bytes, h.frame)
 }
 
 // confirm guards against what is later than LateTimeouts allows, such as a unit that
 // gives each reply only when it gets the next request. Its first value after a
 // timeout counts only if no other reply to the same read comes ahead of a marker's.
-func (c *Conn) confirm(ctx context.Context, q *request, r reply) (reply, error) {
-	if !c.suspect[q.unit.ID] || q.numbered || !q.isRead() || c.pending.find(q) != nil {
+func (c *Conn) confirm(ctx context.Context, q *request, r protocol.Frame) (protocol.Frame, error) {
+	if !c.suspect[q.unit.ID] || q.numbered || !q.pdu.IsRead() || c.pending.find(q) != nil {
 		return r, nil
 	}
-	held := &confirmation{request: q, frame: bytes.Clone(r.frame)}
+	held := &confirmation{request: q, frame: bytes.Clone(r.Bytes)}
 	c.held = held
 	defer func() { c.held = nil }()
 	if c.prepare(ctx, q.unit) == nil {
@@ -56,7 +58,7 @@ func (c *Conn) confirm(ctx context.Context, q *request, r reply) (reply, error) 
 	}
 	if held.disputed {
 		c.pending.add(q, repeatAsRetry, time.Now(), q.patience(c.line))
-		return reply{}, fmt.Errorf("%w: two came for one request, so the unit is behind; raise timeout", ErrGarbled)
+		return protocol.Frame{}, fmt.Errorf("%w: two came for one request, so the unit is behind; raise timeout", ErrGarbled)
 	}
 	return c.framer.cut(held.frame), nil
 }

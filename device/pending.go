@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"pollard/internal/protocol"
 	"pollard/internal/wait"
 )
 
@@ -83,19 +84,19 @@ func (p *pending) admits(q *request) bool {
 }
 
 // fits reports whether r could be the reply to any attempt at the request.
-func (p *pending) fits(r reply) bool {
-	return p.fitsPDU(r.pdu) && p.fitsUnit(r) && (!p.numbered || r.transaction-p.first <= p.transaction-p.first)
+func (p *pending) fits(r protocol.Frame) bool {
+	return p.fitsPDU(r.PDU) && p.fitsUnit(r) && (!p.numbered || r.Transaction-p.first <= p.transaction-p.first)
 }
 
 // expects reports whether r could be the late reply to a request of the past.
-func (l pendingList) expects(r reply) bool {
+func (l pendingList) expects(r protocol.Frame) bool {
 	return slices.ContainsFunc(l, func(p *pending) bool { return p.fits(r) })
 }
 
 // dispute reports whether r, which fits q, could as well be the late reply to
 // another request. Only an exception can, since it has no length to tell it by.
 // Those are then barred from repeating, so that q gets a turn with none pending.
-func (l pendingList) dispute(q *request, r reply) (disputed bool) {
+func (l pendingList) dispute(q *request, r protocol.Frame) (disputed bool) {
 	for _, p := range l {
 		if p.fits(r) && !p.repeats(q) && (!p.numbered || !q.numbered) {
 			p.repeat, disputed = repeatBarred, true

@@ -6,12 +6,9 @@ import (
 	"fmt"
 	"time"
 
+	"pollard/internal/protocol"
 	"pollard/internal/units"
 )
-
-// idleNoise is how many stray bytes a line without bias makes when a driver
-// switches. More than that may be what is left of a frame.
-const idleNoise = 2
 
 // reception is what has come of listening, with or without a request to answer.
 type reception struct {
@@ -19,8 +16,8 @@ type reception struct {
 	deadline time.Time
 	final    bool // nothing more will come
 
-	reply     reply // once it is found
-	fault     error // what came instead
+	reply     protocol.Frame // once it is found
+	fault     error          // what came instead
 	echoed    bool
 	stray     bool // something came that may be a late reply
 	disputed  bool // it may also have been this request's
@@ -28,7 +25,7 @@ type reception struct {
 	noisy     bool // bytes came that are part of no frame
 }
 
-func (h *reception) found() bool { return h.reply.shape == wholeFrame }
+func (h *reception) found() bool { return h.reply.State == protocol.Whole }
 
 // receive reads until the reply is found or its time is up.
 func (c *Conn) receive(ctx context.Context, h *reception) error {
@@ -38,11 +35,11 @@ func (c *Conn) receive(ctx context.Context, h *reception) error {
 			c.dropNoise(h, len(c.input))
 			return err
 		}
-		h.final = !more || time.Since(h.deadline) > burstGap
+		h.final = !more || time.Since(h.deadline) > protocol.BurstGap
 		c.takeFrames(h)
 	}
 	if h.found() {
-		if !isWrite(h.request.pdu[0]) {
+		if !h.request.pdu.IsWrite() {
 			c.echoing = h.echoed
 		}
 		return nil
@@ -75,16 +72,16 @@ func (c *Conn) takeFrames(h *reception) {
 			}
 		}
 		r := c.framer.cut(rest)
-		awaited := r.shape != noFrame && q != nil && q.fits(r)
+		awaited := r.State != protocol.None && q != nil && q.fits(r)
 		switch {
-		case r.shape == wholeFrame:
+		case r.State == protocol.Whole:
 			c.dropNoise(h, at)
 			c.takeFrame(h, c.framer.cut(c.input))
 			at = 0
 			continue
-		case r.shape == partFrame && (awaited || c.pending.expects(r)):
+		case r.State == protocol.Partial && (awaited || c.pending.expects(r)):
 			return // its data could hold anything, even what looks like a frame
-		case r.shape == damagedFrame && awaited:
+		case r.State == protocol.Damaged && awaited:
 			c.damaged(h, r)
 		}
 		at++
@@ -99,64 +96,63 @@ func (c *Conn) mayEcho(h *reception) bool {
 }
 
 // takeFrame deals with the whole frame at the start of the input.
-func (c *Conn) takeFrame(h *reception, r reply) {
+func (c *Conn) takeFrame(h *reception, r protocol.Frame) {
 	q := h.request
 	var note string
 	if c.held != nil {
-		c.held.compare(r, c.input[:r.size])
+		c.held.compare(r)
 	}
 	switch {
 	case q != nil && q.fits(r) && c.pending.dispute(q, r):
 		note = "an exception that may be a late one, to an earlier request"
 		h.disputed, h.fault = true, fmt.Errorf("%w: %s", ErrGarbled, note)
 	case q != nil && q.fits(r):
-		c.taken = append(c.taken[:0], c.input[:r.size]...)
+		c.taken = append(c.taken[:0], r.Bytes...)
 		h.reply, h.corrupted = c.framer.cut(c.taken), false
-		h.reply.frame = c.taken
-		c.drop(r.size, "")
+		c.drop(r.Size, "")
 		return
 	case c.pending.expects(r):
 		note = "late reply to an earlier request"
 		c.counts.Late++
-	case q == nil, bytes.Equal(c.input[:r.size], c.taken):
+	case q == nil, bytes.Equal(r.Bytes, c.taken):
 		note = "nothing had asked for it: a double, or a second master's"
 	default:
 		h.fault = mismatch(q, r)
 		note = h.fault.Error()
 	}
 	h.stray = true
-	c.drop(r.size, note)
+	c.drop(r.Size, note)
 }
 
 // mismatch says why a sound frame is not the reply to q.
-func mismatch(q *request, r reply) error {
+func mismatch(q *request, r protocol.Frame) error {
 	switch {
-	case q.numbered && r.transaction != q.transaction:
+	case q.numbered && r.Transaction != q.transaction:
 		return fmt.Errorf(`%w: it has another transaction id; raise timeout or, if that is always so, set tolerate = ["transaction-id"]`, ErrGarbled)
 	case !q.fitsUnit(r):
-		return &WrongUnitError{Asked: q.unit.ID, Got: r.unit}
-	case r.pdu[0] != q.pdu[0]:
-		return fmt.Errorf("%w: function %d in answer to function %d", ErrGarbled, r.pdu[0]&^exceptionFlag, q.pdu[0])
-	case isWrite(q.pdu[0]):
+		return &WrongUnitError{Asked: q.unit.ID, Got: r.Unit}
+	case r.PDU[0] != q.pdu[0]:
+		return fmt.Errorf("%w: function %d in answer to function %d", ErrGarbled, r.PDU.Function(), q.pdu[0])
+	case q.pdu.IsWrite():
 		return fmt.Errorf("%w: it confirms another address or value than was written", ErrGarbled)
 	default:
-		return fmt.Errorf("%w: %d bytes where %d were due", ErrGarbled, len(r.pdu), q.replySize)
+		return fmt.Errorf("%w: %d bytes where %d were due", ErrGarbled, len(r.PDU), q.replySize)
 	}
 }
 
 // damaged handles a frame that has the reply's header and length but fails its
 // checksum. If it can be nothing else, there is no point in waiting for more.
-func (c *Conn) damaged(h *reception, r reply) {
+func (c *Conn) damaged(h *reception, r protocol.Frame) {
 	q := h.request
-	if c.framer.framing == TCP {
+	if c.framer.isTCP() {
 		return
 	}
 	h.fault = fmt.Errorf("%w: wrong checksum; check speed, parity, termination and shielding", ErrGarbled)
-	if h.corrupted || len(c.pending) > 0 || r.isException() || q.fitsPDU(q.pdu) {
+	if h.corrupted || len(c.pending) > 0 || r.PDU.IsException() || q.fitsPDU(q.pdu) {
 		return
 	}
 	h.corrupted = true
-	h.deadline = time.Now().Add(burstGap + c.line.wireTime(q.unit, q.replySize))
+	h.deadline = time.Now().Add(protocol.BurstGap + c.line.wireTime(q.unit, q.replySize))
 }
 
 func (c *Conn) dropEcho(h *reception) {
@@ -175,7 +171,7 @@ func (c *Conn) dropNoise(h *reception, n int) {
 	}
 	c.counts.Noise += int64(n)
 	h.noisy = true
-	if n <= idleNoise {
+	if n <= protocol.IdleNoise {
 		c.drop(n, "noise")
 		return
 	}

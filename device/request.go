@@ -5,17 +5,16 @@ import (
 	"encoding/binary"
 	"time"
 
+	"pollard/internal/protocol"
+
 	"github.com/goburrow/modbus"
 )
-
-// readSize is the size of a read's PDU: function, start and count.
-const readSize = 5
 
 // request is one frame to send, and what its reply must look like.
 type request struct {
 	unit  Unit
 	frame []byte
-	pdu   []byte
+	pdu   protocol.PDU
 	// head is how the PDU of its reply begins, unless that is an exception. It is
 	// all that ties a reply to the request where there is no transaction id.
 	head      []byte
@@ -25,7 +24,7 @@ type request struct {
 	transaction uint16
 	retry       bool // a late reply to the attempt before will do as well
 
-	room [readSize + 2]byte // for the pdu and head of a read
+	room [protocol.ShortPDU + 2]byte // for the pdu and head of a read
 }
 
 // newRequest describes a frame that the line's packager has made of a PDU.
@@ -35,17 +34,16 @@ func (c *Conn) newRequest(u Unit, frame []byte, pdu *modbus.ProtocolDataUnit) *r
 		q = new(request)
 	}
 	*q = request{unit: u, frame: frame}
-	q.pdu = append(append(q.room[:0:readSize], pdu.FunctionCode), pdu.Data...)
-	switch function := q.pdu[0]; {
-	case function == funcIdentify:
-		q.head, q.replySize = q.pdu[:2], maxPDU
-	case isWrite(function):
-		q.head, q.replySize = q.pdu[:5], 5
-	default:
-		size := Span{Table: Table(function), Count: int(binary.BigEndian.Uint16(q.pdu[3:]))}.DataSize()
-		q.head, q.replySize = append(q.room[readSize:readSize], function, byte(size)), 2+size
+	q.pdu = append(append(q.room[:0:protocol.ShortPDU], pdu.FunctionCode), pdu.Data...)
+	switch q.replySize = q.pdu.ReplySize(); {
+	case q.pdu.IsRead():
+		q.head = append(q.room[protocol.ShortPDU:protocol.ShortPDU], q.pdu[0], byte(q.replySize-2))
+	case q.pdu.IsWrite():
+		q.head = q.pdu[:q.replySize]
+	default: // an identity
+		q.head, q.replySize = q.pdu[:2], protocol.MaxPDU
 	}
-	if c.framer.framing == TCP {
+	if c.framer.isTCP() {
 		q.numbered, q.transaction = !u.AnyTransactionID, binary.BigEndian.Uint16(frame)
 	}
 	return q
@@ -66,15 +64,15 @@ func (q *request) patience(l Line) time.Duration {
 }
 
 // fits reports whether r, as far as it has come, could be the reply to q.
-func (q *request) fits(r reply) bool {
-	return q.fitsPDU(r.pdu) && q.fitsUnit(r) && (!q.numbered || r.transaction == q.transaction)
+func (q *request) fits(r protocol.Frame) bool {
+	return q.fitsPDU(r.PDU) && q.fitsUnit(r) && (!q.numbered || r.Transaction == q.transaction)
 }
 
-func (q *request) fitsUnit(r reply) bool { return q.unit.AnyUnitID || r.unit == q.unit.ID }
+func (q *request) fitsUnit(r protocol.Frame) bool { return q.unit.AnyUnitID || r.Unit == q.unit.ID }
 
 func (q *request) fitsPDU(pdu []byte) bool {
 	n := min(len(pdu), len(q.head))
-	return pdu[0] == q.pdu[0]|exceptionFlag || bytes.Equal(pdu[:n], q.head[:n])
+	return pdu[0] == q.pdu[0]|protocol.ExceptionFlag || bytes.Equal(pdu[:n], q.head[:n])
 }
 
 // resembles reports whether an answer to one request could pass for an answer
@@ -89,7 +87,3 @@ func (q *request) resembles(other *request) bool {
 func (q *request) repeats(other *request) bool {
 	return q.unit.ID == other.unit.ID && bytes.Equal(q.pdu, other.pdu)
 }
-
-func (q *request) isRead() bool { return q.pdu[0] <= byte(Input) }
-
-func (r reply) isException() bool { return r.pdu[0]&exceptionFlag != 0 }

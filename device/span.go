@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"pollard/internal/protocol"
 )
 
 // Span is a run of registers or bits, numbered from 0 as on the wire.
@@ -29,12 +31,7 @@ func (s Span) Compare(other Span) int {
 }
 
 // DataSize returns how many bytes hold the span's registers or bits.
-func (s Span) DataSize() int {
-	if s.Table.IsBit() {
-		return (s.Count + 7) / 8
-	}
-	return 2 * s.Count
-}
+func (s Span) DataSize() int { return protocol.DataSize(uint8(s.Table), s.Count) }
 
 // Words returns the span's registers, or its bits as 0 and 1, out of data as a
 // read returns it.

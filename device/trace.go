@@ -17,6 +17,6 @@ type Frame struct {
 
 func (c *Conn) note(sent bool, bytes []byte, note string) {
 	if c.trace != nil {
-		c.trace(Frame{At: time.Now(), Target: c.line.Target(), Framing: c.framer.framing, Sent: sent, Bytes: bytes, Note: note})
+		c.trace(Frame{At: time.Now(), Target: c.line.Target(), Framing: Framing(c.framer.framing), Sent: sent, Bytes: bytes, Note: note})
 	}
 }

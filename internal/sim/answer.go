@@ -1,51 +1,36 @@
 package sim
 
 import (
-	"encoding/binary"
-
-	"github.com/goburrow/modbus"
-
 	"pollard/device"
+	"pollard/internal/protocol"
 	"pollard/internal/version"
 )
 
-const identifyFunction = 43
-
-// answer returns the reply to a request, both from the function code on, or nil
-// for silence.
-func (u *Unit) answer(request []byte, now moment) []byte {
-	switch function := request[0]; function {
-	case modbus.FuncCodeReadCoils, modbus.FuncCodeReadDiscreteInputs,
-		modbus.FuncCodeReadHoldingRegisters, modbus.FuncCodeReadInputRegisters:
-		return u.answerRead(request, now)
-	case modbus.FuncCodeWriteSingleCoil, modbus.FuncCodeWriteMultipleCoils:
-		return u.answerWrite(device.Coil, request, now)
-	case modbus.FuncCodeWriteSingleRegister, modbus.FuncCodeWriteMultipleRegisters:
-		return u.answerWrite(device.Holding, request, now)
-	case identifyFunction:
+// answer returns the reply to a request, or nil for silence.
+func (u *Unit) answer(request protocol.PDU, now moment) protocol.PDU {
+	switch {
+	case request[0] == protocol.FuncIdentify:
 		return u.answerIdentify(request)
-	default:
-		return refuse(request, modbus.ExceptionCodeIllegalFunction)
+	case !request.IsRead() && !request.IsWrite():
+		return refuse(request, device.IllegalFunction)
+	case len(request) != request.SizeAsRequest():
+		return refuse(request, device.IllegalValue)
 	}
+	table, start, count := request.Addresses()
+	span := device.Span{Table: device.Table(table), Start: start, Count: count}
+	if request.IsRead() {
+		return u.answerRead(request, span, now)
+	}
+	return u.answerWrite(request, span, now)
 }
 
-func refuse(request []byte, exception byte) []byte { return []byte{request[0] | 0x80, exception} }
-
-func spanOf(table device.Table, request []byte) device.Span {
-	return device.Span{
-		Table: table,
-		Start: int(binary.BigEndian.Uint16(request[1:])),
-		Count: int(binary.BigEndian.Uint16(request[3:])),
-	}
+func refuse(request protocol.PDU, why device.Exception) protocol.PDU {
+	return protocol.PDU{request[0] | protocol.ExceptionFlag, byte(why)}
 }
 
-func (u *Unit) answerRead(request []byte, now moment) []byte {
-	if len(request) != 5 {
-		return refuse(request, modbus.ExceptionCodeIllegalDataValue)
-	}
-	span := spanOf(device.Table(request[0]), request)
+func (u *Unit) answerRead(request protocol.PDU, span device.Span, now moment) protocol.PDU {
 	if span.Count < 1 || span.DataSize() > 250 {
-		return refuse(request, modbus.ExceptionCodeIllegalDataValue)
+		return refuse(request, device.IllegalValue)
 	}
 	if now.has(OffByOne) {
 		span.Start++
@@ -53,7 +38,7 @@ func (u *Unit) answerRead(request []byte, now moment) []byte {
 	limit, limited := now.fault(Limit)
 	switch {
 	case !u.serves(span, now), limited && !span.Table.IsBit() && span.Count > limit.Registers:
-		return refuse(request, modbus.ExceptionCodeIllegalDataAddress)
+		return refuse(request, device.IllegalAddress)
 	case now.has(SilentHoles) && !u.holds(span):
 		return nil
 	}
@@ -65,52 +50,33 @@ func (u *Unit) serves(span device.Span, now moment) bool {
 	return span.End() <= 1<<16 && (!now.has(Holes) || u.holds(span))
 }
 
-func (u *Unit) answerWrite(table device.Table, request []byte, now moment) []byte {
-	span, values := parseWrite(table, request)
+func (u *Unit) answerWrite(request protocol.PDU, span device.Span, now moment) protocol.PDU {
+	data := request.WrittenData()
+	wellFormed := span.Count > 0 && len(data) == span.DataSize()
+	if request.IsSingleWrite() && span.Table == device.Coil {
+		wellFormed = string(data) == "\xFF\x00" || string(data) == "\x00\x00"
+	}
 	switch {
-	case len(values) == 0:
-		return refuse(request, modbus.ExceptionCodeIllegalDataValue)
+	case !wellFormed:
+		return refuse(request, device.IllegalValue)
 	case !u.serves(span, now):
-		return refuse(request, modbus.ExceptionCodeIllegalDataAddress)
+		return refuse(request, device.IllegalAddress)
 	}
-	u.Set(table, span.Start, values...)
-	return request[:5]
-}
-
-// parseWrite returns no values for a request that is not well formed.
-func parseWrite(table device.Table, request []byte) (device.Span, []uint16) {
-	if len(request) < 5 {
-		return device.Span{}, nil
-	}
-	span := spanOf(table, request)
-	if request[0] >= modbus.FuncCodeWriteMultipleCoils {
-		if size := span.DataSize(); len(request) != 6+size || int(request[5]) != size {
-			return span, nil
-		}
-		return span, span.Words(request[6:])
-	}
-	value := uint16(span.Count)
-	span.Count = 1
-	switch {
-	case len(request) != 5, table == device.Coil && value != 0 && value != 0xFF00:
-		return span, nil
-	case table == device.Coil:
-		value >>= 15
-	}
-	return span, []uint16{value}
+	u.Set(span.Table, span.Start, span.Words(data)...)
+	return request[:protocol.ShortPDU]
 }
 
 // answerIdentify gives the three basic objects: vendor, product and revision.
-func (u *Unit) answerIdentify(request []byte) []byte {
-	const readIdentification, basic = 14, 1
-	if len(request) != 4 || request[1] != readIdentification {
-		return refuse(request, modbus.ExceptionCodeIllegalFunction)
+func (u *Unit) answerIdentify(request protocol.PDU) protocol.PDU {
+	const basic = 1
+	if len(request) != request.SizeAsRequest() || request[1] != protocol.MEIIdentify {
+		return refuse(request, device.IllegalFunction)
 	}
 	product := "simulator"
 	if len(u.Names) > 0 {
 		product = "simulated " + u.Names[0]
 	}
-	reply := []byte{identifyFunction, readIdentification, request[2], basic, 0, 0, 3}
+	reply := []byte{protocol.FuncIdentify, protocol.MEIIdentify, request[2], basic, 0, 0, 3}
 	for id, object := range []string{"Pollard", product, version.Name()} {
 		object = object[:min(len(object), 64)]
 		reply = append(append(reply, byte(id), byte(len(object))), object...)

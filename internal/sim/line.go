@@ -8,6 +8,7 @@ import (
 
 	"pollard/board"
 	"pollard/device"
+	"pollard/internal/protocol"
 )
 
 // Options describe a line.
@@ -20,7 +21,7 @@ type Options struct {
 
 // Line is the units behind one port or host. It is safe for concurrent use.
 type Line struct {
-	framing device.Framing
+	framing protocol.Framing
 	serial  board.Serial
 	units   []*Unit
 	began   time.Time
@@ -34,7 +35,7 @@ type Line struct {
 // NewLine returns a line, to be served by Listen or Plug.
 func NewLine(options Options, units ...*Unit) *Line {
 	return &Line{
-		framing: options.Framing,
+		framing: protocol.Framing(options.Framing),
 		serial:  options.Serial,
 		units:   units,
 		began:   time.Now(),

@@ -5,52 +5,51 @@ import (
 	"slices"
 	"time"
 
-	"github.com/goburrow/modbus"
-
 	"pollard/device"
+	"pollard/internal/protocol"
 )
 
 // reply returns the frame that a unit sends, with the faults that alter its bytes.
-func (u *Unit) reply(request message, framing device.Framing, now moment) []byte {
+func (u *Unit) reply(request protocol.Message, framing protocol.Framing, now moment) []byte {
 	reply := request
 	switch {
 	case now.has(Off), now.has(Miss):
 		return nil
 	case now.has(Busy):
-		reply.pdu = refuse(request.pdu, modbus.ExceptionCodeServerDeviceBusy)
+		reply.PDU = refuse(request.PDU, device.Busy)
 	case now.has(Failure):
-		reply.pdu = refuse(request.pdu, modbus.ExceptionCodeServerDeviceFailure)
+		reply.PDU = refuse(request.PDU, device.DeviceFailure)
 	case now.has(NoRoute):
-		reply.pdu = refuse(request.pdu, modbus.ExceptionCodeGatewayTargetDeviceFailedToRespond)
+		reply.PDU = refuse(request.PDU, device.NoTargetReply)
 	default:
-		if reply.pdu = u.answer(request.pdu, now); reply.pdu == nil {
+		if reply.PDU = u.answer(request.PDU, now); reply.PDU == nil {
 			return nil
 		}
 	}
-	return damage(mislabel(reply, now).frame(framing), framing, now)
+	return damage(framing.Wrap(mislabel(reply, now)), framing, now)
 }
 
 // mislabel makes a reply one that is well formed but not the request's.
-func mislabel(reply message, now moment) message {
-	reply.pdu = slices.Clone(reply.pdu)
+func mislabel(reply protocol.Message, now moment) protocol.Message {
+	reply.PDU = slices.Clone(reply.PDU)
 	if now.has(WrongUnit) {
-		reply.unit = reply.unit%247 + 1
+		reply.Unit = reply.Unit%247 + 1
 	}
 	if now.has(WrongTransaction) {
-		reply.transaction ^= 0x4000
+		reply.Transaction ^= 0x4000
 	}
-	if now.has(WrongCount) && reply.pdu[0] <= modbus.FuncCodeReadInputRegisters && reply.pdu[1] < 250 {
-		reply.pdu = append(reply.pdu, 0, 0)
-		reply.pdu[1] += 2
+	if now.has(WrongCount) && reply.PDU.IsRead() && reply.PDU[1] < 250 {
+		reply.PDU = append(reply.PDU, 0, 0)
+		reply.PDU[1] += 2
 	}
 	if now.has(WrongFunction) {
-		reply.pdu[0] = ((reply.pdu[0] - 1) ^ 1) + 1 // 3 for 4, 4 for 3, and so on
+		reply.PDU[0] = ((reply.PDU[0] - 1) ^ 1) + 1 // 3 for 4, 4 for 3, and so on
 	}
 	return reply
 }
 
-func damage(frame []byte, framing device.Framing, now moment) []byte {
-	if now.has(Corrupt) && framing == device.TCP {
+func damage(frame []byte, framing protocol.Framing, now moment) []byte {
+	if now.has(Corrupt) && framing == protocol.TCP {
 		frame[3] ^= 1 // TCP's own checksum guards the data, so only a header is ever wrong
 	} else if now.has(Corrupt) {
 		frame[len(frame)/2] ^= 1

@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"pollard/device"
+	"pollard/internal/protocol"
 	"pollard/internal/wait"
 )
 
@@ -70,7 +70,7 @@ func (l *Line) accept(ctx context.Context, listener net.Listener) error {
 		open.Add(1)
 		sessions.Go(func() {
 			defer open.Add(-1)
-			l.runSession(ctx, &session{line: l, stream: conn, framing: cmp.Or(l.framing, device.TCP)})
+			l.runSession(ctx, &session{line: l, stream: conn, framing: cmp.Or(l.framing, protocol.TCP)})
 		})
 	}
 }

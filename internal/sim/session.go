@@ -5,7 +5,7 @@ import (
 	"io"
 	"time"
 
-	"pollard/device"
+	"pollard/internal/protocol"
 	"pollard/internal/wait"
 )
 
@@ -29,7 +29,7 @@ type stream interface {
 type session struct {
 	line    *Line
 	stream  stream
-	framing device.Framing
+	framing protocol.Framing
 	baud    func() int // the speed that the client has set; nil on a connection
 
 	opened    time.Time
@@ -45,7 +45,7 @@ func (s *session) run(ctx context.Context) {
 	s.opened = time.Now()
 	var heard []byte
 	var last time.Time
-	for buffer := make([]byte, maxFrame); ; {
+	for buffer := make([]byte, protocol.MaxFrame); ; {
 		if idle, ok := s.line.drawMoment(nil).fault(IdleClose); ok && s.baud == nil {
 			_ = s.stream.SetReadDeadline(time.Now().Add(idle.Time)) // Read fails too
 		}
@@ -53,7 +53,7 @@ func (s *session) run(ctx context.Context) {
 		if err != nil {
 			return
 		}
-		if time.Since(last) > forgetAfter && s.framing != device.TCP {
+		if time.Since(last) > forgetAfter && s.framing != protocol.TCP {
 			heard = nil
 		}
 		last, heard = time.Now(), append(heard, buffer[:n]...)
@@ -62,7 +62,7 @@ func (s *session) run(ctx context.Context) {
 			if used == 0 {
 				break
 			}
-			if request.pdu != nil {
+			if request.PDU != nil {
 				s.serve(ctx, request, heard[:used])
 			}
 			heard = heard[used:]
@@ -71,8 +71,8 @@ func (s *session) run(ctx context.Context) {
 }
 
 // serve sends what follows one request, at the pace of the line.
-func (s *session) serve(ctx context.Context, request message, raw []byte) {
-	unit := s.line.countRequest(request.unit)
+func (s *session) serve(ctx context.Context, request protocol.Message, raw []byte) {
+	unit := s.line.countRequest(request.Unit)
 	now := s.line.drawMoment(unit)
 	serial := s.line.serial
 	if s.baud != nil {
@@ -93,9 +93,7 @@ func (s *session) serve(ctx context.Context, request message, raw []byte) {
 	if unit == nil || deaf {
 		return
 	}
-	if w.char > 0 {
-		w.at = w.at.Add(max(w.char*7/2, 1750*time.Microsecond))
-	}
+	w.at = w.at.Add(protocol.FrameGap(w.char))
 	w.send(ctx, s.lagging)
 	s.lagging = nil
 	switch reply := unit.reply(request, s.framing, now); {

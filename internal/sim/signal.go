@@ -27,9 +27,6 @@ const (
 	pinned                // what valid_when asks for
 )
 
-// longestValue is the most registers that one tag takes.
-const longestValue = 125
-
 // signal is the simulated source of one tag's values.
 type signal struct {
 	codec *device.Codec
@@ -103,7 +100,7 @@ func newSignal(t poller.Tag, d poller.Device) *signal {
 // signalsInLocked returns the signals that overlap span, in the order in which
 // they are to be written: by role, and whole values before their bits.
 func (u *Unit) signalsInLocked(span device.Span) []*signal {
-	earliest := device.Span{Table: span.Table, Start: span.Start - longestValue}
+	earliest := device.Span{Table: span.Table, Start: span.Start - device.MaxRegisters} // no tag is longer
 	first := sort.Search(len(u.signals), func(i int) bool { return u.signals[i].span.Compare(earliest) > 0 })
 	var found []*signal
 	for _, s := range u.signals[first:] {

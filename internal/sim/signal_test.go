@@ -9,6 +9,7 @@ import (
 
 	"pollard/device"
 	"pollard/internal/config"
+	"pollard/internal/protocol"
 	"pollard/internal/tag"
 	"pollard/poller"
 )
@@ -141,15 +142,15 @@ func TestAnAbsentAdapterKeepsItsPath(t *testing.T) {
 
 // FuzzRequests requires that no bytes make a unit panic or stall.
 func FuzzRequests(f *testing.F) {
-	framings := []device.Framing{device.TCP, device.RTU, device.ASCII}
+	framings := []protocol.Framing{protocol.TCP, protocol.RTU, protocol.ASCII}
 	for i, framing := range framings {
-		f.Add(uint8(i), message{unit: 1, pdu: []byte{15, 0, 0, 0, 9, 2, 1, 1}}.frame(framing))
+		f.Add(uint8(i), framing.Wrap(protocol.Message{Unit: 1, PDU: []byte{15, 0, 0, 0, 9, 2, 1, 1}}))
 	}
 	f.Fuzz(func(t *testing.T, kind uint8, data []byte) {
 		framing, unit := framings[kind%3], &Unit{}
 		for request, used := cutRequest(framing, data); used > 0; request, used = cutRequest(framing, data) {
-			if request.pdu != nil && unit.reply(request, framing, moment{}) == nil {
-				t.Errorf("no reply to % X", request.pdu)
+			if request.PDU != nil && unit.reply(request, framing, moment{}) == nil {
+				t.Errorf("no reply to % X", request.PDU)
 			}
 			data = data[used:]
 		}

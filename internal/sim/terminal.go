@@ -11,10 +11,10 @@ import (
 	"strconv"
 	"strings"
 
+	"pollard/internal/protocol"
+
 	"golang.org/x/sys/unix"
 	"golang.org/x/term"
-
-	"pollard/device"
 )
 
 const terminalDir = "/dev/pts/"
@@ -29,7 +29,7 @@ func (l *Line) Plug(path string) (*Server, error) {
 	}
 	return &Server{path, func(ctx context.Context) error {
 		for {
-			l.runSession(ctx, &session{line: l, stream: t.near, framing: cmp.Or(l.framing, device.RTU), baud: t.baud})
+			l.runSession(ctx, &session{line: l, stream: t.near, framing: cmp.Or(l.framing, protocol.RTU), baud: t.baud})
 			t.close()
 			if !l.awaitPlug(ctx, true) {
 				return nil

@@ -2,11 +2,11 @@ package survey
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"time"
 
 	"pollard/device"
+	"pollard/internal/protocol"
 	"pollard/internal/text"
 )
 
@@ -55,7 +55,7 @@ func (d *Decoder) describe(f device.Frame) []Entry {
 	}
 	last := d.pending[f.Target]
 	entry := Entry{T: f.At.UnixMilli(), Target: f.Target, Direction: Reply, Bytes: fmt.Sprintf("% X", f.Bytes), Problem: f.Note}
-	m, sound := unwrap(f.Framing, f.Bytes)
+	m, sound := unwrap(f)
 	answers := sound && last != nil && !last.done && m.answers(last.message)
 	switch {
 	case sound && (f.Sent || d.overhearing && !answers && m.isRequest()):
@@ -67,7 +67,7 @@ func (d *Decoder) describe(f device.Frame) []Entry {
 		return []Entry{entry}
 	case answers && f.Note == "":
 		count := device.MaxBits
-		if last.isRead() && last.isRequest() {
+		if last.IsRead() && last.isRequest() {
 			count = last.span().Count
 		}
 		entry.UnitID, last.done = m.unit, true
@@ -86,7 +86,7 @@ func (d *Decoder) describe(f device.Frame) []Entry {
 			entry.UnitID = last.unit
 		}
 	}
-	if last != nil && len(f.Bytes) > idleNoise {
+	if last != nil && len(f.Bytes) > protocol.IdleNoise {
 		last.heard = true
 	}
 	return []Entry{entry}
@@ -110,9 +110,6 @@ func (d *Decoder) skip(frames int64) Entry {
 	return Entry{T: time.Now().UnixMilli(), Direction: Remark, Text: text.Count(frames, "frame") + " left out: they came too fast to show"}
 }
 
-// idleNoise is how many stray bytes a line without bias makes when a driver switches.
-const idleNoise = 2
-
 // diagnose names the likeliest cause of bytes that make no frame. A receiver at
 // the wrong speed miscounts the characters; with the wrong parity it counts them
 // about right, but garbles even the first ones.
@@ -120,7 +117,7 @@ func diagnose(f device.Frame, last *pending) string {
 	const wrongSetting = "likely the wrong speed or parity: try `pollard scan --all-speeds`"
 	got := len(f.Bytes)
 	switch {
-	case got <= idleNoise:
+	case got <= protocol.IdleNoise:
 		return "stray bytes: the line may need bias resistors"
 	case f.Framing == device.TCP:
 		return `not Modbus TCP, or cut short: a converter may need framing = "rtu"`
@@ -131,16 +128,19 @@ func diagnose(f device.Frame, last *pending) string {
 	case f.Framing == device.ASCII || last == nil || last.done:
 		return "no frame in it: " + wrongSetting
 	}
-	due := cmp.Or(last.replySize(), got-3) + 3
-	if f.Bytes[1]&exceptionFlag != 0 {
-		due = 5
+	head, granted := protocol.PDU(f.Bytes[1:]), protocol.RTU.Size(last.replySize())
+	due := granted
+	if head.IsException() {
+		due = protocol.RTU.Size(head.SizeAsReply())
+	} else if last.replySize() == 0 {
+		due = got
 	}
-	switch begins := f.Bytes[0] == last.unit && f.Bytes[1]&^exceptionFlag == last.function(); {
+	switch begins := f.Bytes[0] == last.unit && head.Function() == last.Function(); {
 	case begins && got < due:
 		return fmt.Sprintf("cut short at %d of %d bytes: check the wiring, and that the adapter switches direction in time", got, due)
 	case begins:
 		return "CRC error: noise, or two units with this id; check termination and shielding"
-	case got == due || got == last.replySize()+3:
+	case got == due || got == granted:
 		return "garbled from its start, but of the right length: likely the wrong parity; try another --format"
 	default:
 		return "garbled and of the wrong length: " + wrongSetting

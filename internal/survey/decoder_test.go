@@ -50,6 +50,7 @@ func TestDescribe(t *testing.T) {
 		{device.RTU, []string{">11 10 00 01 00 02 04 00 0A 01 02 C6 F0"}, "write holding:1-2 = 10 258"},
 		{device.ASCII, []string{">:1103006B00037E\r\n", ":1183026A\r\n"}, "exception 2 (illegal address)"},
 		{device.ASCII, []string{">:1103006B00037E\r\n", ":1183026B\r\n"}, "LRC error"},
+		{device.ASCII, []string{">:1103006B00037E\r\n", ":1183026A\x8D\n"}, "no valid frame"},
 		{device.TCP, []string{">0001 0000 0006 01 01 0000 000A", "0001 0000 0005 01 01 02 05 02"}, "answers 1 0 1 0 0 0 0 0 and 2 more"},
 		{device.TCP, []string{">0001 0000 0006 01 01 0000 000A", reply}, `framing = "rtu"`},
 	} {

@@ -7,11 +7,10 @@ import (
 
 	"pollard/board"
 	"pollard/device"
+	"pollard/internal/protocol"
 )
 
 const (
-	// burstGap outlasts the pauses that a USB adapter makes within one frame.
-	burstGap = 20 * time.Millisecond
 	// idleCheck is how often a silent line looks at its context.
 	idleCheck    = 100 * time.Millisecond
 	longestBurst = 1024
@@ -27,7 +26,7 @@ func Listen(ctx context.Context, t Target, show func(Entry) error) error {
 	defer func() { _ = port.Close() }() // nothing was written
 	decoder := Decoder{overhearing: true}
 	heard := device.Frame{Target: t.Line.Port, Framing: t.Line.Framing}
-	gap := max(burstGap, 4*t.Serial().CharTime())
+	gap := max(protocol.BurstGap, 4*t.Serial().CharTime())
 	for buffer := make([]byte, longestBurst); ctx.Err() == nil; {
 		patience := idleCheck
 		if len(heard.Bytes) > 0 {
@@ -59,7 +58,7 @@ func cutFrames(heard *device.Frame, over bool) []device.Frame {
 		frames = append(frames, frame)
 	}
 	for at := 0; at < len(heard.Bytes); {
-		if n := frameLength(heard.Framing, heard.Bytes[at:]); n > 0 {
+		if n := frameLength(protocol.Framing(heard.Framing), heard.Bytes[at:]); n > 0 {
 			if at > 0 {
 				take(at)
 			}
@@ -73,4 +72,21 @@ func cutFrames(heard *device.Frame, over bool) []device.Frame {
 		take(len(heard.Bytes))
 	}
 	return frames
+}
+
+// frameLength returns the length of the request or reply that data begins with,
+// or 0 if it does not begin with a whole one.
+func frameLength(framing protocol.Framing, data []byte) int {
+	for _, pduSize := range []func(protocol.PDU) int{protocol.PDU.SizeAsRequest, protocol.PDU.SizeAsReply} {
+		frame := framing.Cut(data, pduSize)
+		if m := (message{PDU: frame.PDU}); frame.State == protocol.Whole && (m.isRequest() || m.isReply()) {
+			return frame.Size
+		}
+	}
+	// A higher function is of unknown length, so its frame must be all there is.
+	const lastWriteFunction = 16
+	if m, ok := framing.Unwrap(data); ok && m.PDU.Function() > lastWriteFunction {
+		return len(data)
+	}
+	return 0
 }
