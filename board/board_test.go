@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -179,8 +180,29 @@ LABEL=e /pollard-test/bound ext4 nofail
 		"/pollard-test/cards":           "",
 		"/pollard-test/old":             "",
 	} {
-		if got, waiting := m.unmounted(dir); got != want || waiting != (want != "") {
-			t.Errorf("%s: got %q, %v; want %q", dir, got, waiting, want)
+		if got := m.unmounted(dir, new(sync.Map)); got != want {
+			t.Errorf("%s: got %q, want %q", dir, got, want)
+		}
+	}
+}
+
+func TestAMountThatWasSeenIsMissed(t *testing.T) {
+	const root = "20 1 0:30 / / rw - overlay overlay rw\n"
+	for name, c := range map[string]struct{ mount, want string }{
+		"a card":                 {"21 20 8:1 / /pollard-test/card rw - ext4 /dev/sda1 rw", "/pollard-test/card"},
+		"a bound directory":      {"21 20 0:30 /srv /pollard-test/card/data rw - overlay overlay rw", "/pollard-test/card/data"},
+		"a unit's writable path": {"21 20 0:30 /pollard-test /pollard-test rw - overlay overlay rw", ""},
+		"another directory's":    {"21 20 8:1 / /pollard-test/cards rw - ext4 /dev/sda1 rw", ""},
+	} {
+		with := fakeMachine(t, map[string]string{"proc/self/mountinfo": root + c.mount})
+		without := fakeMachine(t, map[string]string{"proc/self/mountinfo": root})
+		var seen sync.Map
+		var got []string
+		for _, m := range []machine{without, with, without, with} {
+			got = append(got, m.unmounted("/pollard-test/card/data", &seen))
+		}
+		if diff := cmp.Diff([]string{"", "", c.want, ""}, got); diff != "" {
+			t.Errorf("%s: %s", name, diff)
 		}
 	}
 }

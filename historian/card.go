@@ -1,7 +1,6 @@
 package historian
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -37,12 +36,11 @@ var (
 
 // card is the data directory, and the database that is open in it.
 type card struct {
-	dir        string
-	lock       *os.File // the directory; nil while nothing is open
-	db         *store.DB
-	file       fs.FileInfo // the database's, to notice when another takes its place
-	readOnly   bool
-	mountPoint string // under which a database was last opened; "" if none was
+	dir      string
+	lock     *os.File // the directory; nil while nothing is open
+	db       *store.DB
+	file     fs.FileInfo // the database's, to notice when another takes its place
+	readOnly bool
 
 	usage    store.Usage
 	oldest   store.Block // without its data; no samples if there is none
@@ -77,7 +75,6 @@ func (c *card) open() (err error) {
 	} else {
 		c.db, err = store.Open(path)
 	}
-	c.mountPoint = cmp.Or(mountPointOf(c.dir), c.mountPoint)
 	return err
 }
 

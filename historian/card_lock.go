@@ -2,9 +2,7 @@ package historian
 
 import (
 	"errors"
-	"fmt"
 	"os"
-	"path/filepath"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -21,11 +19,6 @@ func (c *card) claim() (err error) {
 	if err := board.CheckMounted(c.dir); err != nil {
 		return err
 	}
-	// A card that is not in fstab leaves a mount point behind too, and others may
-	// make the data directory in it. A history there would be hidden by its return.
-	if c.mountPoint != "" && !isMountPoint(c.mountPoint) {
-		return fmt.Errorf("%s is %w", c.mountPoint, board.ErrUnmounted)
-	}
 	if err := atomicfile.MakeDir(c.dir); err != nil {
 		return err
 	}
@@ -36,25 +29,6 @@ func (c *card) claim() (err error) {
 		}
 		time.Sleep(25 * time.Millisecond)
 	}
-}
-
-// mountPointOf returns where the file system of dir is mounted, or "" if dir is gone.
-func mountPointOf(dir string) string {
-	dir, _ = filepath.Abs(dir)
-	dir, err := filepath.EvalSymlinks(dir)
-	if err != nil {
-		return ""
-	}
-	for !isMountPoint(dir) {
-		dir = filepath.Dir(dir)
-	}
-	return dir
-}
-
-// isMountPoint reports whether an absolute path is on another device than its parent.
-func isMountPoint(path string) bool {
-	var own, parent unix.Stat_t
-	return path == "/" || unix.Stat(path, &own) == nil && unix.Stat(filepath.Dir(path), &parent) == nil && own.Dev != parent.Dev
 }
 
 // lockDir locks a directory until the file is closed: exclusively for its one

@@ -57,12 +57,17 @@ func (s *Schedule) Run(ctx context.Context) error {
 func (s *Schedule) takeIfDue(ctx context.Context, c *config.Config, gateway string) time.Duration {
 	now := time.UnixMilli(s.Clock.WallNow()).UTC()
 	series := series{dir: c.Backup.Dir, prefix: url.QueryEscape(gateway) + "-"}
-	if taken := series.list(now); len(taken) > 0 && !taken[0].After(now) {
+	taken := series.list(now)
+	err := board.CheckMounted(series.dir) // even if none is due, so that it knows a drive that is pulled later
+	if len(taken) > 0 && !taken[0].After(now) {
 		if left := c.Backup.Interval - now.Sub(taken[0]); left > 0 {
 			return min(left, lookInterval)
 		}
 	}
-	if err := s.take(ctx, c, series, now); err != nil {
+	if err == nil {
+		err = s.take(ctx, c, series, now)
+	}
+	if err != nil {
 		if ctx.Err() == nil {
 			s.Events.Raise(events.Alert{
 				Topic: events.Service, Code: codeFailed,
@@ -78,9 +83,6 @@ func (s *Schedule) takeIfDue(ctx context.Context, c *config.Config, gateway stri
 }
 
 func (s *Schedule) take(ctx context.Context, c *config.Config, series series, now time.Time) error {
-	if err := board.CheckMounted(series.dir); err != nil {
-		return err
-	}
 	if err := atomicfile.MakeDir(series.dir); err != nil {
 		return err
 	}

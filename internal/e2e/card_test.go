@@ -10,13 +10,16 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"pollard/device"
 	"pollard/historian"
+	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
 	"pollard/internal/tag"
 	"pollard/internal/testenv"
@@ -245,6 +248,58 @@ func TestAPulledCardIsAwaitedThoughItsDirectoryIsMadeAgain(t *testing.T) {
 		t.Fatal("a history was begun under the mount point")
 	}
 	c.run("mount", "-t", "tmpfs", "card", c.point) // another device, with no data directory yet
+	awaitState(s, historian.OnCard)
+}
+
+func TestNothingIsWrittenWhereAPulledCardWas(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	c := newCard(s, "24M")
+	unit, backups := &sim.Unit{ID: 1}, filepath.Join(c.point, "backups")
+	unit.Set(device.Holding, 0, 7)
+	s.configure("min_free = \"1MB\"\n" + plc("plc", simtest.Host(t, sim.NewLine(sim.Options{}, unit))) + "persist_period = \"100ms\"\n" +
+		fmt.Sprintf("[backup]\ndir = %q\ninterval = \"1s\"\n", backups))
+	s.start()
+	until(t, "a backup", func() bool { taken, _ := filepath.Glob(backups + "/*.zip"); return len(taken) > 0 })
+	c.must(unix.Unmount(c.point, unix.MNT_DETACH))
+	unit.Set(device.Holding, 0, 8) // so that the cache file is due
+	until(t, "three alerts", func() bool {
+		if left, _ := os.ReadDir(c.point); len(left) > 0 {
+			t.Fatalf("%v was written under the mount point", left)
+		}
+		return s.alert("card-failed") != "" && s.alert("cache-failing") != "" && s.alert("backup-failed") != ""
+	})
+}
+
+func TestALinkMayBeTurnedAwayFromAPulledCard(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	c := newCard(s, "24M")
+	s.data = filepath.Join(s.dir, "link")
+	c.must(os.Symlink(c.point, s.data))
+	s.configure("min_free = \"1MB\"\n" + plc("plc", simtest.Host(t, constant(7))))
+	s.start()
+	awaitState(s, historian.OnCard)
+	c.must(unix.Unmount(c.point, unix.MNT_DETACH))
+	awaitState(s, historian.InMemory)
+	c.run("mkdir", filepath.Join(s.dir, "spare"))
+	c.run("ln", "-sfn", "spare", s.data)
+	awaitState(s, historian.OnCard)
+}
+
+func TestACardThatNeverTookAHistoryIsAwaitedToo(t *testing.T) {
+	s, c, _ := onCard(t)
+	c.run("mount", "-o", "remount,ro", c.point)
+	s.start()
+	awaitState(s, historian.InMemory)
+	c.unmount()
+	until(t, "the card to be missed", func() bool {
+		if left, _ := os.ReadDir(c.point); len(left) > 0 {
+			t.Fatalf("%v was written under the mount point", left)
+		}
+		return strings.Contains(s.alert("card-failed"), "not mounted")
+	})
+	c.mount("rw")
 	awaitState(s, historian.OnCard)
 }
 
