@@ -141,6 +141,10 @@ func (h *Historian) cardFailedLocked(err error) {
 	})
 }
 
+// readBackEvery so many commits, the oldest block and a recent one are read. Nothing
+// else would find damage while the uplinks keep up, since those are served from memory.
+const readBackEvery = 12
+
 // afterCommit measures the database, and forgets the epochs that have no blocks
 // left, with their catalogues.
 func (h *Historian) afterCommit(change store.Change, taken snapshot) (err error) {
@@ -152,8 +156,15 @@ func (h *Historian) afterCommit(change store.Change, taken snapshot) (err error)
 	first, generation := h.epochs[0].Start, h.generation
 	h.mu.Unlock()
 	salvaged := taken.ledger.Salvaged && c.retireDamaged()
-	if len(change.Evict) > 0 || c.oldest.Samples == 0 || salvaged {
+	readBack := taken.ledger.Commit%readBackEvery == 0
+	if len(change.Evict) > 0 || c.oldest.Samples == 0 || salvaged || readBack {
 		if err := c.findOldest(first); err != nil {
+			return err
+		}
+	}
+	if readBack {
+		recent := store.Span{From: taken.ledger.Next - readBackEvery, To: forever}
+		if _, err := c.db.Blocks(store.Selection{Span: recent}); err != nil {
 			return err
 		}
 	}

@@ -276,6 +276,32 @@ func TestDamageFoundInMidRunIsSalvagedAndItsLossReported(t *testing.T) {
 	})
 }
 
+func TestDamageIsFoundThoughTheUplinkKeepsUp(t *testing.T) {
+	for file, tags := range map[string]int{databaseFile: 200, databaseFile + store.LogSuffix: 2} {
+		t.Run(file, func(t *testing.T) {
+			onSite(t, func(s *site) {
+				keepUp := func(commits int) {
+					for range commits {
+						s.poll(5)
+						s.deliver("office")
+					}
+				}
+				s.tags, s.value = someTags(tags, keepAll), noise
+				s.start()
+				keepUp(40)
+				spoilt, err := os.OpenFile(filepath.Join(s.dir, file), os.O_WRONLY, 0)
+				s.must(err)
+				_, err = spoilt.Write(bytes.Repeat([]byte{0xff}, int(s.h.card.size(file))))
+				s.must(errors.Join(err, spoilt.Close()))
+				keepUp(14)
+				s.wantAlerts(codeCorrupt)
+				s.wantCounts(s.server("office").samples["plc.t0"], 1, 270)
+				want(s, "lost", s.server("office").lost(), 0)
+			})
+		})
+	}
+}
+
 func TestAnyDamageLeavesAWorkingHistorian(t *testing.T) {
 	var sound, ledger []byte
 	onSite(t, func(s *site) {
