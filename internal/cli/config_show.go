@@ -22,7 +22,8 @@ func (a *app) configShowCommand() *cobra.Command {
 		Use:   "show [KEY]",
 		Short: "Show the effective settings, and where each came from",
 		Long: `Show the effective settings, inherited ones too, and where each came from.
-With a KEY, show what lies under it, with its defaults. Secrets are hidden.`,
+With a KEY, show what lies under it, with its defaults. Secrets are hidden;
+--line shows the text as it is.`,
 		Example: `  pollard config show
   pollard config show devices.meter.tags.volts
   pollard config show --line 12`,

@@ -28,6 +28,9 @@ func (l *loader) checkTable(table *document.Node, r *rule, path document.Path) {
 }
 
 func (l *loader) checkValue(node *document.Node, r *rule, path document.Path) {
+	if r.overflows(node) {
+		l.refuse(node, fmt.Sprintf("invalid has more than %d values: use range for a span of them", maxInvalid))
+	}
 	items := []*document.Node{node}
 	if r.list {
 		items = itemsOf(node)

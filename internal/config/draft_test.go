@@ -375,3 +375,33 @@ func FuzzTyped(f *testing.F) {
 		}
 	})
 }
+
+func TestShowLetsAMistypedURLBeSeen(t *testing.T) {
+	for url, shown := range map[string]string{
+		"https://example.com/injest":          "https://example.com/injest",
+		"https://example.com/writ?key=hush":   "https://example.com/writ?(hidden)",
+		"example.com/ingest#hush":             "example.com/ingest#(hidden)",
+		"https://example.com:80x/ingest":      "https://example.com:80x/ingest",
+		"https://anna:hush?@example.com/path": "(hidden)",
+		"hush/X9==":                           "(hidden)",
+	} {
+		settings, _ := Show(write(t, fmt.Sprintf("uplinks.u.url = %q", url)), "uplinks.u.url", false)
+		want(t, url, settings[0].Value, fmt.Sprintf("%q", shown))
+	}
+}
+
+func TestASupportFileNamesTheVariableOfASetting(t *testing.T) {
+	const text = "[uplinks.u]\nformat = \"${env:FORMAT}\"\n"
+	if shown := Redacted(write(t, text)); !strings.HasSuffix(shown, text) {
+		t.Error(shown)
+	}
+}
+
+func TestNobodyIsToldToRemoveAKeyThatWasOnlyTyped(t *testing.T) {
+	path := write(t, meter)
+	_, showErr := Show(path, "nope", false)
+	_, setErr := change(path, func(d *Draft) error { return d.Set("nope", "1") })
+	for _, err := range []error{showErr, setErr} {
+		want(t, "the error", fmt.Sprint(err), `unknown key "nope": the nearest key is "buses"`)
+	}
+}

@@ -316,3 +316,13 @@ func TestAMisspeltHeadingIsNamedHoweverMuchStandsUnderIt(t *testing.T) {
 	invalid, _ := errors.AsType[Errors](err)
 	expect(t, text, invalid)
 }
+
+func TestWhatEndsTheReadingIsReportedItself(t *testing.T) {
+	tooMany := strings.Repeat("1,", maxInvalid+1)
+	for _, key := range []string{"invalid", "invalid.u16"} {
+		_, err := Load(write(t, meter+repeat(200, `tags.x%n = { address = "holding:%n", `+key+" = ["+tooMany+"] }\n")))
+		if got := fmt.Sprint(err); !strings.Contains(got, "invalid has more than 64 values") {
+			t.Errorf("%s: %.300s", key, got)
+		}
+	}
+}

@@ -133,15 +133,10 @@ func (t tagView) invalid(kind device.Type, address device.Address) *document.Nod
 }
 
 func (l *loader) patterns(list *document.Node, kind device.Type) (patterns []uint64) {
-	for i, item := range itemsOf(list) {
-		pattern, err := device.ParseInvalid(item.Literal(), kind)
-		switch {
-		case i == maxInvalid:
-			l.fail(item, "invalid has more than %d values: use range for a span of them", maxInvalid)
-			return patterns
-		case err != nil:
+	for _, item := range itemsOf(list) {
+		if pattern, err := device.ParseInvalid(item.Literal(), kind); err != nil {
 			l.fail(item, "%v", err)
-		default:
+		} else {
 			patterns = append(patterns, pattern)
 		}
 	}

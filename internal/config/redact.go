@@ -11,9 +11,9 @@ import (
 	"pollard/internal/text"
 )
 
-// What is shown of a configuration ends up in support files, and so do the
-// descriptions of changes and the errors. So it holds only what is known to be
-// harmless, also where a secret has been put in the wrong place.
+// The redacted text, the descriptions of changes and the errors end up in support
+// files. So they hold only what is known to be harmless, also where a secret has
+// been put in the wrong place.
 
 const hidden = "(hidden)"
 
@@ -78,10 +78,14 @@ func (r *rule) masked(value *document.Node) *document.Node {
 	case value.Kind == document.Broken || r == nil || r.check == nil || strings.Contains(value.Text, pemStart):
 	case r.mask != nil:
 		safe.Text = r.mask(value)
-	case value.Kind != document.String || r.check(value) == nil: // a text that does not fit may be anything
+	case value.Kind != document.String || r.check(value) == nil || isVariable(value.Text): // other text may be anything
 		*safe = *value
 	}
 	return safe
+}
+
+func isVariable(text string) bool {
+	return strings.HasPrefix(text, "${env:") && strings.IndexByte(text, '}') == len(text)-1
 }
 
 // safeURL returns a URL without its user, its query, its fragment and, but for the
@@ -107,6 +111,19 @@ func safeURL(value *document.Node) string {
 		shown += "?" + hidden
 	}
 	return shown
+}
+
+// urlToProofread is safeURL for the technician's own screen, where a mistyped path
+// or a URL that does not parse has to be seen to be mended.
+func urlToProofread(value *document.Node) string {
+	address := value.Text
+	if i := strings.IndexAny(address, "?#"); i >= 0 {
+		address = address[:i+1] + hidden
+	}
+	if strings.Contains(value.Text, "@") || !strings.Contains(address, "/") || !strings.ContainsAny(address, ".:") {
+		return safeURL(value) // it holds a password, or is no URL at all
+	}
+	return address
 }
 
 // safeFileName returns the name of a secret's file, unless it may be the secret itself.

@@ -75,9 +75,14 @@ func (r *rule) takes(value *document.Node) bool {
 	case value.Kind == document.Table:
 		return r.keys != nil || r.each != nil
 	case r.list && value.Kind == document.List:
-		return (r.name != "invalid" || len(value.Items) <= maxInvalid) &&
+		return !r.overflows(value) &&
 			!slices.ContainsFunc(value.Items, func(item *document.Node) bool { return item.Kind == document.List || !r.takes(item) })
 	default:
 		return r.check != nil && r.check(value) == nil
 	}
+}
+
+// overflows reports whether a value lists more raw values than "invalid" takes.
+func (r *rule) overflows(value *document.Node) bool {
+	return r.name == "invalid" && len(itemsOf(value)) > maxInvalid
 }

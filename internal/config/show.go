@@ -44,6 +44,9 @@ func (t *trace) note(path document.Path, node *document.Node, fallback string) {
 	r, setting := schema.at(path...), Setting{Key: path.String(), Table: tableOf(path).String(), Value: fallback}
 	if node != nil {
 		setting.Value, setting.File, setting.Line = safeValue(path, node), *node.File, int(node.Line)
+		if strings.HasSuffix(r.name, "url") && node.Kind == document.String {
+			setting.Value = document.Quote(urlToProofread(node))
+		}
 	} else if r.textual && fallback != "0" {
 		setting.Value = document.Quote(fallback)
 	}

@@ -108,6 +108,8 @@ func unknownKey(node *document.Node, r *rule, path document.Path) string {
 		return unknown + ": move it to the top of the file, above the first heading"
 	case len(homes) > 0:
 		return unknown + ": it belongs in " + strings.Join(homes, " or ")
+	case !isSlip(node.Key, apart) && node.File == nil: // typed in a command
+		return fmt.Sprintf("%s: the nearest key is %q", unknown, best)
 	case !isSlip(node.Key, apart):
 		return fmt.Sprintf("%s: remove it; the nearest key is %q", unknown, best)
 	}
