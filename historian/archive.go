@@ -76,6 +76,19 @@ func (a *Archive) Close() (err error) {
 	return err
 }
 
+// Size returns the samples and the bytes that a stopped gateway has stored, as its
+// Status would count them.
+func (a *Archive) Size() (samples, bytes int64, err error) {
+	if a.db == nil {
+		return 0, 0, nil
+	}
+	usage, err := a.db.Usage()
+	for _, b := range a.stored.ending {
+		usage.Samples += int64(b.Samples)
+	}
+	return usage.Samples, usage.File + (&card{dir: a.lock.Name()}).size(databaseFile+store.LogSuffix), err
+}
+
 func (a *Archive) view() *view {
 	if h := a.h; h != nil {
 		h.mu.Lock()

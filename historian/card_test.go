@@ -360,6 +360,27 @@ func TestAnyDamageLeavesAWorkingHistorian(t *testing.T) {
 	}
 }
 
+func TestAStoppedGatewayHasASize(t *testing.T) {
+	onSite(t, func(s *site) {
+		size := func() (samples, bytes int64) {
+			a, done := s.archive()
+			defer done()
+			samples, bytes, err := a.Size()
+			s.must(err)
+			return samples, bytes
+		}
+		samples, bytes := size()
+		want(s, "before the first start", samples+bytes, 0)
+		s.start()
+		s.poll(10)
+		running := s.h.Status()
+		s.freezeFiles()
+		samples, bytes = size()
+		want(s, "samples, with the marks of the cut", samples, running.Samples+2)
+		want(s, "bytes", bytes, running.Bytes)
+	})
+}
+
 func TestARestartAfterTheCardFailedKeepsEachStreamInOrder(t *testing.T) {
 	onSite(t, func(s *site) {
 		s.start()
