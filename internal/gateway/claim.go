@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pollard/historian"
+	"pollard/internal/atomicfile"
 	"pollard/internal/paths"
 	"pollard/internal/units"
 )
@@ -61,11 +62,7 @@ func (c *claim) lock(path string) (*os.File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("lock %s: %w", path, err)
 	}
-	// A gateway that ran as root must leave nothing that its own user cannot open.
-	var owner unix.Stat_t
-	if unix.Stat(c.dir, &owner) == nil {
-		_ = file.Chown(int(owner.Uid), int(owner.Gid))
-	}
+	atomicfile.HandOver(file.Name())
 	if err = unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB); err == nil {
 		return file, nil
 	}
