@@ -24,15 +24,15 @@ type Conn struct {
 	// Dial connects to the line's host. It may be replaced before the first request.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 
-	line    Line
-	framer  framer
-	trace   func(Frame)
-	link    link
-	pending pendingList
-	suspect [256]bool     // by unit id: it has left a request unanswered since its last marker
-	held    *confirmation // while a reply waits for a marker
-	spare   *request      // that nothing refers to any more, for the next to reuse
-	counts  Counts
+	line       Line
+	framer     framer
+	trace      func(Frame)
+	link       link
+	pending    pendingList
+	suspect    [256]bool     // by unit id: it has left a request unanswered since its last marker
+	confirming *confirmation // while a reply waits for a marker
+	spare      *request      // that nothing refers to any more, for the next to reuse
+	counts     Counts
 
 	input     []byte        // received and not yet dealt with
 	taken     []byte        // the last reply
@@ -112,7 +112,7 @@ func (c *Conn) TryRead(ctx context.Context, u Unit, s Span, retry bool) ([]byte,
 	q := c.encode(u, byte(s.Table), byte(s.Start>>8), byte(s.Start), byte(s.Count>>8), byte(s.Count))
 	q.retry = retry
 	r, err := c.exchange(ctx, q)
-	if len(c.pending) == 0 {
+	if len(c.pending) == 0 { // only that list keeps a request beyond its exchange
 		c.spare = q
 	}
 	if err != nil {

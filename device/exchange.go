@@ -100,24 +100,24 @@ func (c *Conn) attempt(ctx context.Context, q *request) (protocol.Frame, error) 
 
 // send writes a request and listens for its reply.
 func (c *Conn) send(ctx context.Context, q *request, patience time.Duration) (reception, error) {
-	h := reception{request: q, deadline: time.Now().Add(patience)}
+	heard := reception{request: q, deadline: time.Now().Add(patience)}
 	c.counts.Requests++
 	c.pause, c.quietFrom = q.unit.Pause, time.Now()
 	c.note(true, q.frame, "")
 	if _, err := c.link.Write(q.frame); err != nil {
-		return h, c.broke(err)
+		return heard, c.broke(err)
 	}
-	err := c.receive(ctx, &h)
+	err := c.receive(ctx, &heard)
 	switch {
 	case err == nil:
 		c.link.answered(q.unit.ID)
-	case errors.Is(err, ErrTimeout) && !h.stray:
+	case errors.Is(err, ErrTimeout) && !heard.stray:
 		c.link.ignored(q.unit.ID)
-	case h.noisy && c.framer.isTCP():
+	case heard.noisy && c.framer.isTCP():
 		c.link.proven = true
 		c.Close() // where the next frame begins is in doubt, and no checksum would tell
 	}
-	return h, err
+	return heard, err
 }
 
 // awaitQuiet discards input until the line has been silent for the gap between
@@ -142,28 +142,28 @@ func (c *Conn) awaitQuiet(ctx context.Context, u Unit) error {
 // listen discards input until a time, and at least what is waiting. It goes on a
 // little longer to hear the end of a frame.
 func (c *Conn) listen(ctx context.Context, until time.Time) (err error) {
-	h := reception{}
+	heard := reception{}
 	for limit := wait.Later(until, time.Now()).Add(time.Second); ; {
-		c.takeFrames(&h)
+		c.takeFrames(&heard)
 		if len(c.input) > 0 {
 			until = wait.Later(until, c.quietFrom.Add(protocol.BurstGap))
 		}
 		var more bool
-		if more, err = c.fill(ctx, &h, until); !more || time.Now().After(limit) {
+		if more, err = c.fill(ctx, &heard, until); !more || time.Now().After(limit) {
 			break
 		}
 	}
-	c.dropNoise(&h, len(c.input))
-	if h.stray {
+	c.dropNoise(&heard, len(c.input))
+	if heard.stray {
 		c.pending.extend(c.quietFrom)
 	}
 	return err
 }
 
 // fill adds to the input what comes before a deadline, and reports whether any did.
-func (c *Conn) fill(ctx context.Context, h *reception, deadline time.Time) (bool, error) {
+func (c *Conn) fill(ctx context.Context, heard *reception, deadline time.Time) (bool, error) {
 	if len(c.input) == cap(c.input) {
-		c.dropNoise(h, len(c.input)-protocol.MaxFrame)
+		c.dropNoise(heard, len(c.input)-protocol.MaxFrame)
 	}
 	for ctx.Err() == nil {
 		left := max(time.Until(deadline), 0)

@@ -27,8 +27,8 @@ const (
 type link struct {
 	transport // nil while closed
 	opened    time.Time
-	proven    bool // a request has been answered since
-	doubted   bool // one has not
+	proven    bool // a request has been answered since it was opened
+	doubted   bool // a request has timed out since then
 
 	fault    error // of the last attempt to connect, and
 	faultAt  time.Time

@@ -31,15 +31,15 @@ func (c *Conn) pass(ctx context.Context, q *request) error {
 	return c.prepare(ctx, q.unit)
 }
 
-// confirmation is a reply that is held until a marker has followed it.
+// confirmation is a reply that counts only once a marker has followed it.
 type confirmation struct {
 	request  *request
 	frame    []byte
 	disputed bool // a second, different reply came
 }
 
-func (h *confirmation) compare(r protocol.Frame) {
-	h.disputed = h.disputed || h.request.fits(r) && !bytes.Equal(r.Bytes, h.frame)
+func (first *confirmation) compare(r protocol.Frame) {
+	first.disputed = first.disputed || first.request.fits(r) && !bytes.Equal(r.Bytes, first.frame)
 }
 
 // confirm guards against what is later than LateTimeouts allows, such as a unit that
@@ -49,16 +49,16 @@ func (c *Conn) confirm(ctx context.Context, q *request, r protocol.Frame) (proto
 	if !c.suspect[q.unit.ID] || q.numbered || !q.pdu.IsRead() || c.pending.find(q) != nil {
 		return r, nil
 	}
-	held := &confirmation{request: q, frame: bytes.Clone(r.Bytes)}
-	c.held = held
-	defer func() { c.held = nil }()
+	first := &confirmation{request: q, frame: bytes.Clone(r.Bytes)}
+	c.confirming = first
+	defer func() { c.confirming = nil }()
 	if c.prepare(ctx, q.unit) == nil {
 		c.mark(ctx, q)
-		c.suspect[q.unit.ID] = held.disputed
+		c.suspect[q.unit.ID] = first.disputed
 	}
-	if held.disputed {
+	if first.disputed {
 		c.pending.add(q, repeatAsRetry, time.Now(), q.patience(c.line))
 		return protocol.Frame{}, fmt.Errorf("%w: two came for one request, so the unit is behind; raise timeout", ErrGarbled)
 	}
-	return c.framer.cut(held.frame), nil
+	return c.framer.cut(first.frame), nil
 }

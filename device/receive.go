@@ -25,49 +25,49 @@ type reception struct {
 	noisy     bool // bytes came that are part of no frame
 }
 
-func (h *reception) found() bool { return h.reply.State == protocol.Whole }
+func (heard *reception) found() bool { return heard.reply.State == protocol.Whole }
 
 // receive reads until the reply is found or its time is up.
-func (c *Conn) receive(ctx context.Context, h *reception) error {
-	for !h.found() && !h.final {
-		more, err := c.fill(ctx, h, h.deadline)
+func (c *Conn) receive(ctx context.Context, heard *reception) error {
+	for !heard.found() && !heard.final {
+		more, err := c.fill(ctx, heard, heard.deadline)
 		if err != nil {
-			c.dropNoise(h, len(c.input))
+			c.dropNoise(heard, len(c.input))
 			return err
 		}
-		h.final = !more || time.Since(h.deadline) > protocol.BurstGap
-		c.takeFrames(h)
+		heard.final = !more || time.Since(heard.deadline) > protocol.BurstGap
+		c.takeFrames(heard)
 	}
-	if h.found() {
-		if !h.request.pdu.IsWrite() {
-			c.echoing = h.echoed
+	if heard.found() {
+		if !heard.request.pdu.IsWrite() {
+			c.echoing = heard.echoed
 		}
 		return nil
 	}
-	c.dropNoise(h, len(c.input))
+	c.dropNoise(heard, len(c.input))
 	switch {
-	case h.fault != nil:
-		return h.fault
-	case h.echoed && !c.line.Echo:
+	case heard.fault != nil:
+		return heard.fault
+	case heard.echoed && !c.line.Echo:
 		return ErrEcho
 	}
-	return fmt.Errorf("%w in %s", ErrTimeout, units.Duration(h.request.unit.Timeout))
+	return fmt.Errorf("%w in %s", ErrTimeout, units.Duration(heard.request.unit.Timeout))
 }
 
 // takeFrames takes the whole frames out of the input, up to the awaited reply. Bytes
 // that begin no frame stay until one follows them, as more may yet complete one.
-func (c *Conn) takeFrames(h *reception) {
-	q := h.request
-	for at := 0; at < len(c.input) && !h.found(); {
+func (c *Conn) takeFrames(heard *reception) {
+	q := heard.request
+	for at := 0; at < len(c.input) && !heard.found(); {
 		rest := c.input[at:]
-		if q != nil && c.mayEcho(h) {
+		if q != nil && c.mayEcho(heard) {
 			if bytes.HasPrefix(rest, q.frame) {
-				c.dropNoise(h, at)
-				c.dropEcho(h)
+				c.dropNoise(heard, at)
+				c.dropEcho(heard)
 				at = 0
 				continue
 			}
-			if at == 0 && !h.final && bytes.HasPrefix(q.frame, rest) {
+			if at == 0 && !heard.final && bytes.HasPrefix(q.frame, rest) {
 				return
 			}
 		}
@@ -75,14 +75,14 @@ func (c *Conn) takeFrames(h *reception) {
 		awaited := r.State != protocol.None && q != nil && q.fits(r)
 		switch {
 		case r.State == protocol.Whole:
-			c.dropNoise(h, at)
-			c.takeFrame(h, c.framer.cut(c.input))
+			c.dropNoise(heard, at)
+			c.takeFrame(heard, c.framer.cut(c.input))
 			at = 0
 			continue
 		case r.State == protocol.Partial && (awaited || c.pending.expects(r)):
 			return // its data could hold anything, even what looks like a frame
 		case r.State == protocol.Damaged && awaited:
-			c.damaged(h, r)
+			c.damaged(heard, r)
 		}
 		at++
 	}
@@ -90,25 +90,25 @@ func (c *Conn) takeFrames(h *reception) {
 
 // mayEcho reports whether a copy of the request would be its echo. The reply to a
 // single write is such a copy, so there it depends on what the line is known to do.
-func (c *Conn) mayEcho(h *reception) bool {
-	q := h.request
-	return !bytes.Equal(q.head, q.pdu) || !h.echoed && (c.line.Echo || c.echoing)
+func (c *Conn) mayEcho(heard *reception) bool {
+	q := heard.request
+	return !bytes.Equal(q.head, q.pdu) || !heard.echoed && (c.line.Echo || c.echoing)
 }
 
 // takeFrame deals with the whole frame at the start of the input.
-func (c *Conn) takeFrame(h *reception, r protocol.Frame) {
-	q := h.request
+func (c *Conn) takeFrame(heard *reception, r protocol.Frame) {
+	q := heard.request
 	var note string
-	if c.held != nil {
-		c.held.compare(r)
+	if c.confirming != nil {
+		c.confirming.compare(r)
 	}
 	switch {
 	case q != nil && q.fits(r) && c.pending.dispute(q, r):
 		note = "an exception that may be a late one, to an earlier request"
-		h.disputed, h.fault = true, fmt.Errorf("%w: %s", ErrGarbled, note)
+		heard.disputed, heard.fault = true, fmt.Errorf("%w: %s", ErrGarbled, note)
 	case q != nil && q.fits(r):
 		c.taken = append(c.taken[:0], r.Bytes...)
-		h.reply, h.corrupted = c.framer.cut(c.taken), false
+		heard.reply, heard.corrupted = c.framer.cut(c.taken), false
 		c.drop(r.Size, "")
 		return
 	case c.pending.expects(r):
@@ -117,10 +117,10 @@ func (c *Conn) takeFrame(h *reception, r protocol.Frame) {
 	case q == nil, bytes.Equal(r.Bytes, c.taken):
 		note = "nothing had asked for it: a double, or a second master's"
 	default:
-		h.fault = mismatch(q, r)
-		note = h.fault.Error()
+		heard.fault = mismatch(q, r)
+		note = heard.fault.Error()
 	}
-	h.stray = true
+	heard.stray = true
 	c.drop(r.Size, note)
 }
 
@@ -142,42 +142,42 @@ func mismatch(q *request, r protocol.Frame) error {
 
 // damaged handles a frame that has the reply's header and length but fails its
 // checksum. If it can be nothing else, there is no point in waiting for more.
-func (c *Conn) damaged(h *reception, r protocol.Frame) {
-	q := h.request
+func (c *Conn) damaged(heard *reception, r protocol.Frame) {
+	q := heard.request
 	if c.framer.isTCP() {
 		return
 	}
-	h.fault = fmt.Errorf("%w: wrong checksum; check speed, parity, termination and shielding", ErrGarbled)
-	if h.corrupted || len(c.pending) > 0 || r.PDU.IsException() || q.fitsPDU(q.pdu) {
+	heard.fault = fmt.Errorf("%w: wrong checksum; check speed, parity, termination and shielding", ErrGarbled)
+	if heard.corrupted || len(c.pending) > 0 || r.PDU.IsException() || q.fitsPDU(q.pdu) {
 		return
 	}
-	h.corrupted = true
-	h.deadline = time.Now().Add(protocol.BurstGap + c.line.wireTime(q.unit, q.replySize))
+	heard.corrupted = true
+	heard.deadline = time.Now().Add(protocol.BurstGap + c.line.wireTime(q.unit, q.replySize))
 }
 
-func (c *Conn) dropEcho(h *reception) {
+func (c *Conn) dropEcho(heard *reception) {
 	note := NoteEcho
 	if !c.line.Echo {
 		c.counts.Echoes++
 		note += ": set echo = true"
 	}
-	h.echoed = true
-	c.drop(len(h.request.frame), note)
+	heard.echoed = true
+	c.drop(len(heard.request.frame), note)
 }
 
-func (c *Conn) dropNoise(h *reception, n int) {
+func (c *Conn) dropNoise(heard *reception, n int) {
 	if n == 0 {
 		return
 	}
 	c.counts.Noise += int64(n)
-	h.noisy = true
+	heard.noisy = true
 	if n <= protocol.IdleNoise {
 		c.drop(n, "noise")
 		return
 	}
-	h.stray = true
-	if h.fault == nil {
-		h.fault = fmt.Errorf("%w: bytes came but made no whole frame; check speed, parity, framing and wiring", ErrGarbled)
+	heard.stray = true
+	if heard.fault == nil {
+		heard.fault = fmt.Errorf("%w: bytes came but made no whole frame; check speed, parity, framing and wiring", ErrGarbled)
 	}
 	c.drop(n, "no valid frame: cut short, a wrong checksum, or noise")
 }
