@@ -18,8 +18,10 @@ const (
 
 	// ExceptionFlag is added to the function code of a request that is refused.
 	ExceptionFlag = 0x80
-	// FuncIdentify and then MEIIdentify ask what a device is, and begin its reply.
-	FuncIdentify, MEIIdentify = 43, 14
+	// FuncIdentify asks what a device is.
+	FuncIdentify = 43
+	// MEIIdentify follows FuncIdentify, in the request and in the reply.
+	MEIIdentify = 14
 )
 
 // The reply to FuncIdentify is a header and then objects, each an id, a length
