@@ -7,6 +7,7 @@ import (
 	"pollard/historian/internal/store"
 	"pollard/internal/tag"
 	"pollard/internal/units"
+	"pollard/internal/wear"
 )
 
 // State says where new history goes.
@@ -110,10 +111,9 @@ func (f *figures) advance(now tag.Instant) {
 }
 
 func (f *figures) committed(change store.Change, now tag.Instant, took time.Duration) {
-	// While files change, ext4 writes about this much to its journal every 5 s.
-	const journalWrite, journalPeriod = 13 << 10, 4500 * time.Millisecond
-	if now.Sub(f.journalled) >= journalPeriod {
-		f.Written, f.journalled = f.Written+journalWrite, now
+	// Commits that are one period apart may end a little closer than that.
+	if now.Sub(f.journalled) >= wear.JournalPeriod*9/10 {
+		f.Written, f.journalled = f.Written+wear.PerJournalPeriod, now
 	}
 	f.CommitMS.include(took.Seconds()*1e3, f.Commits == 0)
 	f.Commits, f.commitTime = f.Commits+1, f.commitTime+took

@@ -13,7 +13,7 @@ func TestImportsFollowTheLayout(t *testing.T) {
 	t.Parallel()
 	dependOnSources()
 	stages := []string{"board", "device", "poller", "cache", "historian", "uplink"}
-	shared := []string{"atomicfile", "clock", "events", "invalid", "paths", "protocol", "tag", "text", "units", "version", "wait"}
+	shared := []string{"atomicfile", "clock", "events", "invalid", "paths", "protocol", "tag", "text", "units", "version", "wait", "wear"}
 	rank := func(path string) int {
 		top, rest, _ := strings.Cut(strings.TrimPrefix(path, "pollard/"), "/")
 		if i := slices.Index(stages, top); i >= 0 {

@@ -2,7 +2,6 @@ package forecast
 
 import (
 	"slices"
-	"time"
 
 	"pollard/device"
 	"pollard/historian"
@@ -15,13 +14,9 @@ import (
 // simulator with 1 to 400 tags, and TestForecastsHoldInARun keeps them true.
 
 const (
-	blockBytes        = 100      // a block's header and row
-	storedSeriesBytes = 0.8      // for each tag in a block
-	commitBytes       = 9900     // the pages that every commit touches, on ext4
-	cursorBytes       = 360      // and for each uplink
-	writeFactor       = 2.25     // data goes to the log, and later to the database
-	journalBytes      = 13 << 10 // that ext4 writes once in each journalPeriod with a commit
-	journalPeriod     = 5 * time.Second
+	blockBytes        = 100 // a block's header and row
+	storedSeriesBytes = 0.8 // for each tag in a block
+	cursorBytes       = 170 // an uplink's record, in each commit
 	logBytes          = 2500_000
 
 	requestBytes = 250 // headers and the envelope, without the credentials

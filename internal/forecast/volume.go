@@ -7,6 +7,7 @@ import (
 	"pollard/historian"
 	"pollard/internal/config"
 	"pollard/internal/tag"
+	"pollard/internal/wear"
 )
 
 const secondsADay = 24 * 60 * 60
@@ -58,7 +59,7 @@ func neverChanging(r *historian.Rules) time.Duration {
 func flows(c *config.Config, every storePeriod) []flow {
 	var all []flow
 	for range 10 { // about so many of the gateway's own figures change each minute
-		all = append(all, flow{"_gateway.figure", sizeOfNumber(tag.KindInt), time.Minute})
+		all = append(all, flow{tag.OwnDevice + ".figure", sizeOfNumber(tag.KindInt), time.Minute})
 	}
 	for _, d := range c.Devices {
 		for i, t := range d.Tags {
@@ -97,8 +98,8 @@ func volume(c *config.Config, every storePeriod) Volume {
 		v.Uploads, acknowledged = append(v.Uploads, Upload{u.Name, aDay(bytes)}), max(acknowledged, batches)
 	}
 	commits := min(blocks+acknowledged, 1/c.History.CommitInterval.Seconds())
-	v.CardBytes = aDay(stored*writeFactor + commits*(commitBytes+cursorBytes*float64(len(c.Uplinks))) +
-		min(commits, 1/journalPeriod.Seconds())*journalBytes)
+	data := stored + commits*cursorBytes*float64(len(c.Uplinks))
+	v.CardBytes = aDay(data*wear.PerByte + commits*wear.PerCommit + min(commits, 1/wear.JournalPeriod.Seconds())*wear.PerJournalPeriod)
 
 	size := c.History.MaxSize
 	v.BufferDays = float64(size-min(size/4, logBytes)) / float64(v.StoredBytes)

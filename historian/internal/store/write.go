@@ -3,6 +3,8 @@ package store
 import (
 	"fmt"
 	"syscall"
+
+	"pollard/internal/wear"
 )
 
 // Span is the sequence numbers from From up to, but not including, To.
@@ -119,11 +121,9 @@ func (db *DB) put(r Record, journalSize int64) error {
 	}
 }
 
-// Written estimates the bytes that reach the card for a change. Data goes to the
-// log and later to the database. The pages that every commit touches, and their
-// rounding to blocks, were measured on ext4. Its own journal is not included.
+// Written estimates the bytes that reach the card for a change, without the file
+// system's own journal.
 func (c Change) Written() int64 {
-	const fixed = 10 << 10
 	size := c.Shrink
 	for _, b := range c.Blocks {
 		size += b.Size()
@@ -131,5 +131,5 @@ func (c Change) Written() int64 {
 	for _, r := range c.Records {
 		size += int64(len(r.Data))
 	}
-	return fixed + size*21/10
+	return wear.PerCommit + int64(wear.PerByte*float64(size))
 }
