@@ -3,6 +3,7 @@ package e2e
 import (
 	"cmp"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -36,6 +37,22 @@ func TestTheManualsLinksResolve(t *testing.T) {
 			} else if content, _ := os.ReadFile(target); anchor != "" && !hasAnchor(content, anchor) {
 				t.Errorf("%s: %s has no heading #%s", path, target, anchor)
 			}
+		}
+	}
+}
+
+func TestTheManualListsEveryPackage(t *testing.T) {
+	t.Parallel()
+	dependOnSources()
+	page, readErr := os.ReadFile("../../docs/architecture.md")
+	listing, err := exec.Command("go", "list", "pollard/...").Output()
+	if err != nil || readErr != nil {
+		t.Fatal(err, readErr)
+	}
+	for path := range strings.FieldsSeq(string(listing)) {
+		name := strings.TrimPrefix(strings.TrimPrefix(path, "pollard/"), "internal/")
+		if !strings.Contains(string(page), "`"+name+"`") {
+			t.Errorf("docs/architecture.md lacks the package %s", name)
 		}
 	}
 }
