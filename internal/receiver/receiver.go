@@ -6,18 +6,16 @@ import (
 	"context"
 	"crypto/tls"
 	"database/sql"
-	"errors"
 	"fmt"
 	"io"
 	"log"
 	"net"
 	"net/http"
-	"net/netip"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"pollard/internal/httpd"
 	"pollard/internal/secret"
 )
 
@@ -79,7 +77,7 @@ func (r *Receiver) Counts() Counts {
 func (r *Receiver) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	switch {
-	case r.options.Token != "" && !r.hasToken(request):
+	case r.options.Token != "" && !secret.Matches(httpd.BearerToken(request), r.options.Token):
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		http.Error(w, "this receiver needs its bearer token", http.StatusUnauthorized)
 	case r.options.Token == "" && isRebound(request):
@@ -89,21 +87,11 @@ func (r *Receiver) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	}
 }
 
-func (r *Receiver) hasToken(request *http.Request) bool {
-	scheme, token, _ := strings.Cut(request.Header.Get("Authorization"), " ")
-	return secret.Matches(token, r.options.Token) && strings.EqualFold(scheme, "Bearer")
-}
-
 // isRebound reports whether a request reached loopback under a foreign name,
 // which is how a web page would read a server that only loopback protects.
 func isRebound(request *http.Request) bool {
 	local, ok := request.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
-	host := request.Host
-	if name, _, err := net.SplitHostPort(host); err == nil {
-		host = name
-	}
-	_, err := netip.ParseAddr(strings.Trim(host, "[]"))
-	return ok && local.IP.IsLoopback() && err != nil && !strings.EqualFold(host, "localhost")
+	return ok && local.IP.IsLoopback() && !httpd.KnowsHost(request, "localhost")
 }
 
 // Serve answers on listener until ctx ends, with TLS if certificate is not nil.
@@ -121,17 +109,5 @@ func (r *Receiver) Serve(ctx context.Context, listener net.Listener, certificate
 	if certificate != nil {
 		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
 	}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
-	defer cancel()
-	if err := server.Shutdown(grace); !errors.Is(err, context.DeadlineExceeded) {
-		return err
-	}
-	return server.Close()
+	return httpd.Serve(ctx, server, listener, 3*time.Second)
 }

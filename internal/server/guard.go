@@ -4,14 +4,12 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"net"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strconv"
-	"strings"
 
 	"pollard/internal/api"
+	"pollard/internal/httpd"
 	"pollard/internal/secret"
 )
 
@@ -23,7 +21,7 @@ const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src
 // guard stands between the network and the read-only routes.
 type guard struct {
 	next     http.Handler
-	hosts    []string // names that the gateway answers to, in lower case
+	hosts    []string // names that the gateway answers to
 	password string
 	token    string
 	logins   *logins
@@ -37,7 +35,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Referrer-Policy", "no-referrer")
 	header.Set("Cache-Control", "no-store")
 	switch {
-	case !g.knowsHost(r.Host):
+	case !httpd.KnowsHost(r, g.hosts...):
 		refuse(w, http.StatusForbidden, "the gateway does not go by this name: use its address, or add the name to [web] hosts")
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		header.Set("Allow", "GET, HEAD")
@@ -57,22 +55,6 @@ func (g *guard) pass(w http.ResponseWriter, r *http.Request) {
 		r = r.WithContext(ctx)
 	}
 	g.next.ServeHTTP(w, r)
-}
-
-// knowsHost keeps a foreign site from reading the gateway through a browser by
-// pointing its own name here. That cannot be done with a literal address.
-func (g *guard) knowsHost(host string) bool {
-	name := hostName(host)
-	_, err := netip.ParseAddr(name)
-	return err == nil || name == "" || slices.Contains(g.hosts, name)
-}
-
-// hostName returns a host without port, brackets or final dot, in lower case.
-func hostName(host string) string {
-	if name, _, err := net.SplitHostPort(host); err == nil {
-		host = name
-	}
-	return strings.ToLower(strings.TrimSuffix(strings.Trim(host, "[]"), "."))
 }
 
 // admit reports whether a request may pass, and answers it if not.
@@ -105,11 +87,8 @@ func (g *guard) admit(w http.ResponseWriter, r *http.Request) bool {
 // identify checks a request's credentials. The token also serves as a password,
 // since a browser has no other way to send it.
 func (g *guard) identify(r *http.Request) identity {
-	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		if secret.Matches(strings.TrimSpace(token), g.token) {
-			return identity{secret: byToken}
-		}
-		return identity{}
+	if secret.Matches(httpd.BearerToken(r), g.token) {
+		return identity{secret: byToken}
 	}
 	name, given, _ := r.BasicAuth()
 	if secret.Matches(name, g.password) || secret.Matches(name, g.token) {

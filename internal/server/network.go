@@ -107,8 +107,5 @@ func (o WebOptions) hosts(secure *tls.Config) []string {
 	if secure != nil {
 		hosts = append(hosts, secure.Certificates[0].Leaf.DNSNames...)
 	}
-	for i, host := range hosts {
-		hosts[i] = hostName(host)
-	}
 	return hosts
 }

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +16,7 @@ import (
 	"pollard/internal/api"
 	"pollard/internal/clock"
 	"pollard/internal/events"
+	"pollard/internal/httpd"
 	"pollard/internal/report"
 )
 
@@ -80,27 +80,9 @@ func (s *Server) routes(c capacity) *http.ServeMux {
 // serve runs a server, within the limits, until it fails or ctx ends. Requests
 // are cancelled with ctx.
 func serve(ctx context.Context, listener net.Listener, c capacity, server *http.Server) error {
-	ctx, cancel := context.WithCancel(ctx)
 	server.BaseContext = func(net.Listener) context.Context { return ctx }
 	server.ConnState = (&connectionLimit{size: c.connections}).track
 	server.ReadTimeout, server.IdleTimeout, server.MaxHeaderBytes = readTimeout, idleTimeout, maxHeaderBytes
 	server.DisableGeneralOptionsHandler = true
-	server.Protocols = new(http.Protocols)
-	server.Protocols.SetHTTP1(true) // alone, or Serve sets up HTTP/2 and TLS
-
-	var stopping sync.WaitGroup
-	defer stopping.Wait()
-	defer cancel()
-	stopping.Go(func() {
-		<-ctx.Done()
-		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopGrace)
-		defer cancel()
-		if server.Shutdown(grace) != nil {
-			_ = server.Close() // only the listener can fail, and it is closed
-		}
-	})
-	if err := server.Serve(listener); ctx.Err() == nil {
-		return err
-	}
-	return nil
+	return httpd.Serve(ctx, server, listener, stopGrace)
 }

@@ -1,0 +1,57 @@
+// Package httpd holds what Pollard's HTTP servers have in common.
+package httpd
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Serve runs a server until it fails or ctx ends, which is no failure. Answers
+// under way then have grace to finish.
+func Serve(ctx context.Context, server *http.Server, listener net.Listener, grace time.Duration) (err error) {
+	server.Protocols = new(http.Protocols)
+	server.Protocols.SetHTTP1(true) // alone, or Serve sets up HTTP/2 and TLS
+	ended := make(chan error, 1)
+	go func() { ended <- server.Serve(listener) }()
+	select {
+	case err = <-ended:
+	case <-ctx.Done():
+		defer func() { <-ended }() // by then the listener is closed
+	}
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
+	defer cancel()
+	if server.Shutdown(last) != nil {
+		_ = server.Close() // only the listener can fail, and it is closed
+	}
+	return err
+}
+
+// KnowsHost reports whether a request was sent to an address or to one of names.
+// A foreign site that points its own name here, to read the server through a
+// browser, passes for neither.
+func KnowsHost(r *http.Request, names ...string) bool {
+	name := hostName(r.Host)
+	_, err := netip.ParseAddr(name)
+	return err == nil || name == "" || slices.ContainsFunc(names, func(own string) bool { return hostName(own) == name })
+}
+
+// hostName returns a host without port, brackets or final dot, in lower case.
+func hostName(host string) string {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	return strings.ToLower(strings.TrimSuffix(strings.Trim(host, "[]"), "."))
+}
+
+// BearerToken returns the bearer token of a request, or "".
+func BearerToken(r *http.Request) string {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(token)
+	}
+	return ""
+}
