@@ -7,11 +7,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"math"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
 	"pollard/cache"
@@ -95,13 +92,6 @@ func ParseStaleness(after time.Duration, tolerance string) (*cache.Staleness, er
 		}
 		return nil, nil
 	}
-	if tolerance = cmp.Or(tolerance, "10%"); strings.HasSuffix(tolerance, "%") {
-		share, ok := units.ParseShare(tolerance)
-		if !ok {
-			return nil, fmt.Errorf("%.40q is not a share from 0%% to 100%%", tolerance)
-		}
-		return &cache.Staleness{After: after, Tolerance: time.Duration(math.Round(float64(after) * share))}, nil
-	}
-	late, err := units.ParseDuration(tolerance)
+	late, err := units.ParseTolerance(cmp.Or(tolerance, "10%"), after)
 	return &cache.Staleness{After: after, Tolerance: late}, err
 }

@@ -12,6 +12,7 @@ import (
 
 	"pollard/board"
 	"pollard/device"
+	"pollard/internal/config"
 	"pollard/internal/invalid"
 	"pollard/internal/survey"
 )
@@ -51,7 +52,7 @@ func (f *targetFlags) apply(t *survey.Target) error {
 	switch {
 	case f.unitID < 0 || f.unitID > math.MaxUint8:
 		return fmt.Errorf("--unit-id must be from 0 to 255, not %d", f.unitID)
-	case f.given("baud") && (f.baud < 50 || f.baud > 4_000_000):
+	case f.given("baud") && (f.baud < config.MinBaud || f.baud > config.MaxBaud):
 		return fmt.Errorf("--baud must be a speed such as 9600, not %d", f.baud)
 	case f.given("timeout") && (f.timeout <= 0 || time.Duration(f.timeout) > time.Minute):
 		return errors.New("--timeout must be above 0 and at most 1m")

@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"pollard/internal/config/document"
+	"pollard/internal/tag"
 )
 
 func checkName(name string) error {
@@ -33,7 +34,7 @@ func checkDeviceName(name string) error {
 	switch {
 	case strings.Contains(name, "."):
 		return fmt.Errorf("the device name %q holds a dot, which parts a device from its tags: use - or _", name)
-	case name == "_gateway":
+	case name == tag.OwnDevice:
 		return errors.New(`the name "_gateway" is kept for the gateway's own figures: choose another`)
 	}
 	return checkName(name)

@@ -236,13 +236,8 @@ func size(name string, low int64) rule {
 
 func tolerance(name string) rule {
 	return measure(name, "10%", func(text string) error {
-		if _, ok := units.ParseShare(text); ok {
-			return nil
-		}
-		if _, err := units.ParseDuration(text); err != nil {
-			return errors.New(`must be a share up to "100%" or a duration, as in "2.5%" or "1s"`)
-		}
-		return nil
+		_, err := units.ParseTolerance(text, 0)
+		return err
 	})
 }
 

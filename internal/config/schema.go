@@ -13,7 +13,7 @@ import (
 // The schema: every key, what it may hold, and its default.
 
 var serialKeys = []rule{
-	integer("baud", 50, 4_000_000).or("9600"),
+	integer("baud", MinBaud, MaxBaud).or("9600"),
 	parsed("format", "8E1", board.ParseFormat).or("8N1"),
 }
 

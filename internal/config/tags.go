@@ -167,11 +167,8 @@ func (t tagView) staleness(group *poller.Group) cache.Staleness {
 	} else if after <= group.Interval {
 		t.all.warn(t.all.at("stale_after"), "stale_after is no longer than the interval of the group %q, so values go stale between polls: raise it", group.Name)
 	}
-	tolerance := t.all.text("stale_tolerance")
-	if fraction, isShare := units.ParseShare(tolerance); isShare {
-		return cache.Staleness{After: after, Tolerance: time.Duration(fraction * float64(after))}
-	}
-	return cache.Staleness{After: after, Tolerance: durationOf(tolerance)}
+	tolerance, _ := units.ParseTolerance(t.all.text("stale_tolerance"), after)
+	return cache.Staleness{After: after, Tolerance: tolerance}
 }
 
 // warnOfOverlaps names values that share registers, but for bits picked from one.

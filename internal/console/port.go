@@ -40,7 +40,7 @@ type Port struct {
 	guesses int // wrong passwords in a row
 }
 
-// Run serves one login after another until ctx ends, and returns ctx.Err(). A
+// Run serves one login after another until ctx ends, and then returns nil. A
 // port that is missing or fails raises an alert and is opened again.
 func (p *Port) Run(ctx context.Context) error {
 	defer p.Events.Clear(codeFailed, p.Path, "")
@@ -52,8 +52,8 @@ func (p *Port) Run(ctx context.Context) error {
 				Message: "the console is unavailable: " + err.Error(), Next: "check the adapter and [board] console",
 			})
 		}
-		if err := wait.Sleep(ctx, reopenInterval); err != nil {
-			return err
+		if wait.Sleep(ctx, reopenInterval) != nil {
+			return nil
 		}
 	}
 }

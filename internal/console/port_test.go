@@ -3,7 +3,6 @@ package console
 import (
 	"bufio"
 	"context"
-	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -153,7 +152,7 @@ func TestPortIsOpenedWhenItAppears(t *testing.T) {
 		t.Errorf("%q, %v", got, port.Events.Alerts())
 	}
 	cancel()
-	if err := <-ended; !errors.Is(err, context.Canceled) {
+	if err := <-ended; err != nil {
 		t.Error(err)
 	}
 }

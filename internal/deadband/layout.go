@@ -158,26 +158,21 @@ func (l *layout) findTime(data []sheet.Row) {
 // numbers, or else the one named "value".
 func (l *layout) findValue(data []sheet.Row, column string) error {
 	candidates := slices.DeleteFunc(columnsWhere(data, isValue), func(i int) bool { return i == l.time })
-	byName := func(name string) int {
-		return slices.IndexFunc(l.header.Cells, func(cell string) bool { return strings.EqualFold(cell, name) })
-	}
 	var names []string
 	for _, i := range candidates[:min(len(candidates), 20)] {
 		names = append(names, fmt.Sprintf("%.40q", l.name(i, strconv.Itoa(i+1))))
 	}
-	switch number, _ := strconv.Atoi(column); {
-	case column != "" && byName(column) >= 0:
-		l.value = byName(column)
-	case number > 0:
-		l.value = number - 1
+	switch {
+	case l.header.Column(column) >= 0:
+		l.value = l.header.Column(column)
 	case len(candidates) == 0:
 		return errors.New("no column beside the times holds numbers: export the values too, without their unit")
 	case column != "":
 		return fmt.Errorf("there is no column %q: give --column one of %s", column, strings.Join(names, ", "))
 	case len(candidates) == 1:
 		l.value = candidates[0]
-	case byName("value") >= 0:
-		l.value = byName("value")
+	case l.header.Column("value") >= 0:
+		l.value = l.header.Column("value")
 	default:
 		return fmt.Errorf("several columns hold numbers: add --column with one of %s", strings.Join(names, ", "))
 	}

@@ -82,7 +82,7 @@ func (l *list) findColumns(b *block) {
 		free = slices.DeleteFunc(free, func(c column) bool { return c.index == index })
 	}
 	for name, choice := range l.Columns {
-		if index := b.columnNamed(choice); index >= 0 {
+		if index := b.header.Column(choice); index >= 0 {
 			claim(role(name), index)
 		}
 	}
@@ -223,21 +223,12 @@ func looksLikeScale(c column) bool {
 	return whole*10 >= c.filled*8 && whole*5 >= len(c.cells) && others > 0 && (c.distinct > 1 || c.heading == "")
 }
 
-// columnNamed returns the column with a heading or a number, or -1.
-func (b *block) columnNamed(choice string) int {
-	if i := slices.IndexFunc(b.header.Cells, func(heading string) bool { return strings.EqualFold(heading, choice) }); i >= 0 {
-		return i
-	}
-	n, _ := strconv.Atoi(choice)
-	return max(n, 0) - 1
-}
-
 func (l *list) checkColumnFlags(blocks []*block) error {
 	for name, choice := range l.Columns {
 		if !slices.Contains(roleNames(), name) {
 			return fmt.Errorf("--column: %.40q is not one of %s", name, strings.Join(roleNames(), ", "))
 		}
-		if choice != "none" && !slices.ContainsFunc(blocks, func(b *block) bool { return b.columnNamed(choice) >= 0 }) {
+		if choice != "none" && !slices.ContainsFunc(blocks, func(b *block) bool { return b.header.Column(choice) >= 0 }) {
 			return fmt.Errorf("--column: no column is headed %.40q: give its heading, its number from 1, or none", choice)
 		}
 	}

@@ -10,6 +10,8 @@ import (
 	"io"
 	"io/fs"
 	"iter"
+	"slices"
+	"strconv"
 	"strings"
 
 	"pollard/internal/text"
@@ -122,4 +124,14 @@ func isDecoration(cells []string) bool {
 		}
 	}
 	return true
+}
+
+// Column returns the index of the column that a user means by one of r's headings
+// or by a number from 1, or else -1.
+func (r Row) Column(choice string) int {
+	if i := slices.IndexFunc(r.Cells, func(heading string) bool { return strings.EqualFold(heading, choice) }); i >= 0 && choice != "" {
+		return i
+	}
+	n, _ := strconv.Atoi(choice)
+	return max(n, 0) - 1
 }

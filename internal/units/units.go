@@ -82,6 +82,17 @@ func ParseShare(text string) (float64, bool) {
 	return percent / 100, err == nil && percent >= 0 && percent <= 100
 }
 
+// ParseTolerance reads a duration, or a share of one such as "10%".
+func ParseTolerance(text string, of time.Duration) (time.Duration, error) {
+	if share, ok := ParseShare(text); ok {
+		return time.Duration(math.Round(share * float64(of))), nil
+	}
+	if d, err := ParseDuration(text); err == nil {
+		return d, nil
+	}
+	return 0, fmt.Errorf(`%.40q is not a share up to "100%%" or a duration: write it as in "2.5%%" or "1s"`, text)
+}
+
 // parse adds up pairs of a number and a unit. worth returns 0 for an unknown unit.
 func parse(text, what, usual, known string, worth func(unit string) int64) (int64, error) {
 	const digits = "0123456789."
