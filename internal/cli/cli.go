@@ -90,6 +90,9 @@ func (a *app) child(stdout, stderr io.Writer, width int) *app {
 	return &app{stdout: output{to: stdout}, stderr: stderr, ask: askOn(strings.NewReader(""), stderr), width: width, configFlag: a.configFlag}
 }
 
+// quiet returns a child that prints nothing.
+func (a *app) quiet() *app { return a.child(io.Discard, io.Discard, 0) }
+
 // runFor runs a command that has no end of its own, so that neither Ctrl-C nor
 // the end of its time, if it is given one, is a failure.
 func runFor(ctx context.Context, length durationFlag, run func(context.Context) error) error {

@@ -65,9 +65,10 @@ func (a *app) printStatus(status api.Status, all bool) error {
 	switch {
 	case a.json && status.Running:
 		return a.printJSON(status)
-	case a.json: // a stopped gateway has no figures, and zeros would pass for some
-		fmt.Fprintf(&a.stdout, `{"running":false,"config":%s,"alerts":[],"devices":[],"uplinks":[],"history":{"samples":null,"bytes":null}}`+"\n",
-			tag.AppendJSONString(nil, status.Config))
+	case a.json:
+		samples, bytes := a.storedSize()
+		fmt.Fprintf(&a.stdout, `{"running":false,"config":%s,"alerts":[],"devices":[],"uplinks":[],"history":{"samples":%d,"bytes":%d}}`+"\n",
+			tag.AppendJSONString(nil, status.Config), samples, bytes)
 	case all:
 		a.printStatusText(status, everything)
 	default:

@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -11,6 +13,8 @@ import (
 
 	"pollard/board"
 	"pollard/historian"
+	"pollard/internal/api"
+	"pollard/internal/gateway"
 	"pollard/internal/sim"
 	"pollard/internal/sim/simtest"
 )
@@ -41,10 +45,24 @@ const oneTag = `gateway = { name = "g", data_dir = "." }
 devices.meter = { host = "127.0.0.1:1", tags.v.address = "input:0" }
 `
 
-func TestStatusOfAStoppedGatewayHasEveryKeyAndNoFigure(t *testing.T) {
-	stoppedSite(t, nil)
-	if got := pollard(t, 0, "status --json"); !strings.HasSuffix(got, `"devices":[],"uplinks":[],"history":{"samples":null,"bytes":null}}`+"\n") {
-		t.Error(got)
+func TestStatusOfAStoppedGatewayHasEveryKeyAndCountsItsHistory(t *testing.T) {
+	const none = `"devices":[],"uplinks":[],"history":{"samples":0,"bytes":0}}` + "\n"
+	for _, files := range []map[string]string{nil, {"pollard.toml": "broken"}, {"pollard.toml": oneTag}} {
+		stoppedSite(t, files)
+		if got := pollard(t, 0, "status --json"); !strings.HasPrefix(got, `{"running":false,`) || !strings.HasSuffix(got, none) {
+			t.Error(got)
+		}
+	}
+
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	if err := gateway.Run(ctx, gateway.Options{Config: "pollard.toml", Log: io.Discard}); err != nil {
+		t.Fatal(err)
+	}
+	var status api.Status
+	got := pollard(t, 0, "status --json")
+	if err := json.Unmarshal([]byte(got), &status); err != nil || status.History.Samples == 0 || status.History.Bytes == 0 {
+		t.Error(got, err)
 	}
 }
 

@@ -43,7 +43,7 @@ func (a *app) support(ctx context.Context, path string) error {
 	} else if path == "-" {
 		return write(&a.stdout)
 	}
-	c, _ := a.child(io.Discard, io.Discard, 0).optionalConfig() // the file will tell of its errors
+	c, _ := a.quiet().optionalConfig() // the file will tell of its errors
 	if err := a.spareOwnFiles(c, path); err != nil {
 		return err
 	}
