@@ -67,7 +67,7 @@ func (a *app) find(ctx context.Context, f *findFlags, name, value string) error 
 	if err != nil {
 		return err
 	}
-	link, err := a.connectTo(ctx, name, &f.target)
+	link, err := a.connect(ctx, a.knownDevices(), name, &f.target)
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"pollard/internal/config"
 	"pollard/internal/invalid"
 	"pollard/internal/survey"
+	"pollard/internal/tag"
 	"pollard/poller"
 )
 
@@ -43,24 +44,22 @@ func (f *pointFlags) point() (point device.Point, err error) {
 	return point, nil
 }
 
-// resolve returns what the arguments TAG, or TARGET and ADDRESS, stand for.
-func (f *pointFlags) resolve(devices config.Devices, args []string) (survey.Target, *poller.Tag, error) {
+// resolve returns the target's name and the tag that the arguments TAG, or TARGET
+// and ADDRESS, stand for.
+func (f *pointFlags) resolve(devices config.Devices, args []string) (target string, t *poller.Tag, err error) {
 	if len(args) == 1 && *f != (pointFlags{}) {
-		return survey.Target{}, nil, invalid.Errorf("a tag has its own type, order and scale: for others, give a target and an address")
+		return "", nil, invalid.Errorf("a tag has its own type, order and scale: for others, give a target and an address")
 	} else if len(args) == 1 {
-		return survey.ResolveTag(devices, args[0])
-	}
-	target, err := survey.Resolve(devices, args[0])
-	if err != nil {
-		return target, nil, err
+		_, t, err = survey.ResolveTag(devices, args[0])
+		return tag.DeviceOf(args[0]), t, err
 	}
 	point, err := f.point()
 	if err != nil {
-		return target, nil, err
+		return "", nil, err
 	}
 	if point.Address, err = device.ParseAddress(args[1], 0); err != nil {
-		return target, nil, invalid.Wrap(err)
+		return "", nil, invalid.Wrap(err)
 	}
-	t, err := survey.TagAt(point)
-	return target, t, err
+	t, err = survey.TagAt(point)
+	return args[0], t, err
 }

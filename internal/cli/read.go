@@ -43,11 +43,12 @@ plausible reading of the registers at the address.
 }
 
 func (a *app) read(ctx context.Context, f *readFlags, args []string) error {
-	target, t, err := f.point.resolve(a.knownDevices(), args)
+	devices := a.knownDevices()
+	target, t, err := f.point.resolve(devices, args)
 	if err != nil {
 		return err
 	}
-	link, err := a.connect(ctx, target, &f.target)
+	link, err := a.connect(ctx, devices, target, &f.target)
 	if err != nil {
 		return err
 	}
@@ -76,7 +77,7 @@ func (a *app) readRange(ctx context.Context, f *readFlags, name, addresses strin
 	if err != nil {
 		return err
 	}
-	link, err := a.connectTo(ctx, name, &f.target)
+	link, err := a.connect(ctx, a.knownDevices(), name, &f.target)
 	if err != nil {
 		return err
 	}

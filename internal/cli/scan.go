@@ -89,16 +89,12 @@ func (a *app) scan(ctx context.Context, f *scanFlags, name string) error {
 	if err != nil {
 		return err
 	}
-	target, err := survey.Resolve(a.knownDevices(), name)
-	if err != nil {
-		return err
-	}
-	target.Unit = device.Unit{Timeout: scanTimeout, Serial: target.Unit.Serial}
-	link, err := a.connect(ctx, target, &f.target)
+	link, err := a.connect(ctx, a.knownDevices(), name, &f.target)
 	if err != nil {
 		return err
 	}
 	defer link.Close(ctx)
+	link.Target.Unit = device.Unit{Timeout: cmp.Or(time.Duration(f.target.timeout), scanTimeout), Serial: link.Target.Unit.Serial}
 	progress := a.newProgress()
 	result, err := link.Scan(ctx, survey.Scan{
 		UnitIDs: ids, Exhaustive: f.allSpeeds, Progress: progress.show,

@@ -75,17 +75,12 @@ func (f *targetFlags) apply(t *survey.Target) error {
 	return nil
 }
 
-// connectTo is connect for a target by its name.
-func (a *app) connectTo(ctx context.Context, name string, f *targetFlags) (*survey.Link, error) {
-	t, err := survey.Resolve(a.knownDevices(), name)
+// connect opens a link to the target of that name, changed as the flags say.
+func (a *app) connect(ctx context.Context, devices config.Devices, name string, f *targetFlags) (*survey.Link, error) {
+	t, err := survey.Resolve(devices, name)
 	if err != nil {
 		return nil, err
 	}
-	return a.connect(ctx, t, f)
-}
-
-// connect opens a link to a target, changed as the flags say.
-func (a *app) connect(ctx context.Context, t survey.Target, f *targetFlags) (*survey.Link, error) {
 	if err := f.apply(&t); err != nil {
 		return nil, invalid.Wrap(err)
 	}

@@ -61,17 +61,14 @@ func (a *app) trace(ctx context.Context, f *traceFlags, args []string) error {
 		return invalid.Errorf("--listen takes a serial port and no address")
 	}
 	devices := a.knownDevices()
-	target, err := survey.Resolve(devices, args[0])
-	if err != nil {
-		return err
-	}
-	link, err := a.connect(ctx, target, &f.target)
+	link, err := a.connect(ctx, devices, args[0], &f.target)
 	if err != nil {
 		return err
 	}
 	defer link.Close(ctx)
+	target := link.Target
 	oneUnit := target.Device != nil || f.target.given("unit-id") || len(args) == 2
-	if id, all := link.Target.Unit.ID, show; oneUnit {
+	if id, all := target.Unit.ID, show; oneUnit {
 		show = func(e survey.Entry) error {
 			if e.UnitID != id && e.Problem == "" && e.Target != "" {
 				return nil
@@ -86,8 +83,8 @@ func (a *app) trace(ctx context.Context, f *traceFlags, args []string) error {
 	case f.listen && (link.Shared() || target.Line.Port == ""):
 		return invalid.Errorf("--listen needs a serial port that the gateway is not polling")
 	case f.listen || len(reads) == 0 && !link.Shared() && target.Line.Port != "":
-		a.note(fmt.Sprintf("Listening at %s and sending nothing; Ctrl-C ends it.", link.Target.Serial()))
-		return survey.Listen(ctx, link.Target, show)
+		a.note(fmt.Sprintf("Listening at %s and sending nothing; Ctrl-C ends it.", target.Serial()))
+		return survey.Listen(ctx, target, show)
 	case len(reads) == 0 && !link.Shared():
 		return invalid.Errorf("nothing polls that unit: give an address to read, as in `pollard trace %s holding:0`", args[0])
 	default:

@@ -54,7 +54,7 @@ func (a *app) write(ctx context.Context, f *writeFlags, args []string) error {
 	if err != nil {
 		return err
 	}
-	link, err := a.connect(ctx, target, &f.target)
+	link, err := a.connect(ctx, c.Devices, target, &f.target)
 	if err != nil {
 		return err
 	}
