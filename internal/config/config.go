@@ -21,8 +21,8 @@ const (
 	MaxBytes = 8 << 20 // with all the files that it names
 	MaxTags  = 50_000
 	MaxText  = 250 // bytes of a string value, or of text that travels with a tag
-
-	MinBaud, MaxBaud = 50, 4_000_000
+	MinBaud  = 50
+	MaxBaud  = 4_000_000
 )
 
 // Config is a valid configuration, with defaults filled in and paths absolute.

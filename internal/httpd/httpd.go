@@ -8,27 +8,31 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
 // Serve runs a server until it fails or ctx ends, which is no failure. Answers
 // under way then have grace to finish.
-func Serve(ctx context.Context, server *http.Server, listener net.Listener, grace time.Duration) (err error) {
+func Serve(ctx context.Context, server *http.Server, listener net.Listener, grace time.Duration) error {
 	server.Protocols = new(http.Protocols)
 	server.Protocols.SetHTTP1(true) // alone, or Serve sets up HTTP/2 and TLS
-	ended := make(chan error, 1)
-	go func() { ended <- server.Serve(listener) }()
-	select {
-	case err = <-ended:
-	case <-ctx.Done():
-		defer func() { <-ended }() // by then the listener is closed
+	ended, end := context.WithCancel(ctx)
+	var stopping sync.WaitGroup
+	defer stopping.Wait()
+	defer end()
+	stopping.Go(func() {
+		<-ended.Done()
+		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
+		defer cancel()
+		if server.Shutdown(last) != nil {
+			_ = server.Close() // only the listener can fail, and it is closed
+		}
+	})
+	if err := server.Serve(listener); ctx.Err() == nil {
+		return err
 	}
-	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
-	defer cancel()
-	if server.Shutdown(last) != nil {
-		_ = server.Close() // only the listener can fail, and it is closed
-	}
-	return err
+	return nil
 }
 
 // KnowsHost reports whether a request was sent to an address or to one of names.
