@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pollard/internal/config/document"
+	"pollard/internal/paths"
 	"pollard/internal/text"
 )
 
@@ -42,10 +43,7 @@ type attempt struct {
 
 // OpenDraft begins to change the configuration at path, which may be invalid or missing.
 func OpenDraft(path string) (*Draft, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
+	path = paths.Absolute(path)
 	d := &Draft{path: path, original: map[string][]byte{}}
 	l := newLoginLoader(path, disk{})
 	c, err := l.load(path)

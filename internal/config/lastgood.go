@@ -70,10 +70,7 @@ func LoadLastGood(path string) (*Config, error) {
 
 // readLastGood returns the newest copy that can be read.
 func readLastGood(path string) (*lastGood, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
+	path = paths.Absolute(path)
 	var newest *lastGood
 	failure := fmt.Errorf("no earlier configuration is kept: %w", fs.ErrNotExist)
 	for _, dir := range paths.StateDirs() {

@@ -4,21 +4,18 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"path/filepath"
 	"slices"
 
 	"pollard/historian"
 	"pollard/internal/config/document"
+	"pollard/internal/paths"
 	"pollard/poller"
 )
 
 // Load reads the configuration at path. If the fault lies in the files, the
 // error is Errors; if there is no file, it matches fs.ErrNotExist.
 func Load(path string) (*Config, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
+	path = paths.Absolute(path)
 	l := newLoader(disk{})
 	l.dropTags = true
 	c, err := l.load(path)
@@ -31,10 +28,7 @@ func Load(path string) (*Config, error) {
 // LoadDevices is Load for only the tables that say what is polled and kept, which
 // need nothing of the real site, such as its secrets. It also returns those tables.
 func LoadDevices(path string) (Devices, *document.Node, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, nil, err
-	}
+	path = paths.Absolute(path)
 	l := newLoader(disk{})
 	whole, err := l.readMain(path)
 	if err != nil {

@@ -2,12 +2,12 @@ package config
 
 import (
 	"cmp"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"pollard/internal/config/document"
 	"pollard/internal/invalid"
+	"pollard/internal/paths"
 )
 
 // Setting is a key's effective value, and where that came from.
@@ -60,11 +60,8 @@ func (t *trace) note(path document.Path, node *document.Node, fallback string) {
 // Show returns the effective settings at and under a key, or all of them if key
 // is empty. Defaults are included for the table that key names or, if asked,
 // everywhere. For an invalid file it returns what can be read, and Errors.
-func Show(path, key string, defaults bool) ([]Setting, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
+func Show(path, key string, defaults bool) (_ []Setting, err error) {
+	path = paths.Absolute(path)
 	t := &trace{defaults: defaults, settings: []Setting{}, index: map[string]int{}}
 	if key != "" {
 		if t.under, err = parseKey(key); err != nil {

@@ -22,15 +22,21 @@ var usualConfigs = []string{
 // flag alone if it is set, else $POLLARD_CONFIG alone, else the usual places.
 func Configs(flag string) []string {
 	if named := cmp.Or(flag, os.Getenv("POLLARD_CONFIG")); named != "" {
-		return absolute([]string{named})
+		return []string{Absolute(named)}
 	}
 	return absolute(usualConfigs)
 }
 
+// Absolute returns the absolute form of a path. Without a working directory it
+// returns the path as it is, which then names no file.
+func Absolute(path string) string {
+	abs, _ := filepath.Abs(path)
+	return cmp.Or(abs, path)
+}
+
 func absolute(paths []string) (found []string) {
 	for _, path := range paths {
-		abs, _ := filepath.Abs(path)
-		found = append(found, cmp.Or(abs, path))
+		found = append(found, Absolute(path))
 	}
 	return found
 }
