@@ -9,6 +9,8 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"sync"
+	"syscall"
 	"testing"
 )
 
@@ -55,6 +57,60 @@ func TestACommitMadeTwiceCountsOnce(t *testing.T) {
 	must(t, err)
 	if usage.Samples != 3*17 || !reflect.DeepEqual(got, blocks[3:]) {
 		t.Errorf("%d samples in %d blocks are left", usage.Samples, len(got))
+	}
+}
+
+func TestAFailedCommitLeavesNothingAndMayBeMadeAgain(t *testing.T) {
+	db, _ := create(t)
+	blocks := someBlocks(300)
+	holds := func(want []Block) {
+		t.Helper()
+		usage, err := db.Usage()
+		must(t, err)
+		got, err := db.Blocks(Selection{Span: everything, Size: 1 << 30})
+		if err != nil || usage.Samples != int64(3*len(want)) || !reflect.DeepEqual(got, want) {
+			t.Errorf("%d samples in %d blocks, want %d blocks: %v", usage.Samples, len(got), len(want), err)
+		}
+	}
+	must(t, db.Commit(Change{Blocks: blocks[:10]}))
+	change := Change{Evict: []Span{{From: -10, To: -5}}, Blocks: blocks[10:]}
+	must(t, db.writer.script("PRAGMA max_page_count=200"))
+	for range 2 {
+		if err := db.Commit(change); !errors.Is(err, syscall.ENOSPC) {
+			t.Fatalf("a commit without room: %v", err)
+		}
+		holds(blocks[:10])
+	}
+	must(t, db.writer.script("PRAGMA max_page_count=10000"))
+	must(t, db.Commit(change))
+	holds(blocks[3:])
+}
+
+func TestClosingWaitsForThoseAtWork(t *testing.T) {
+	db, path := create(t)
+	blocks := someBlocks(50)
+	var begun, users sync.WaitGroup
+	for _, use := range []func() error{
+		func() error { return db.Commit(Change{Evict: []Span{everything}, Blocks: blocks}) },
+		func() error { _, err := db.Blocks(Selection{Span: everything, Size: 1000}); return err },
+		func() error { _, err := db.Usage(); return err },
+	} {
+		begun.Add(1)
+		users.Go(func() {
+			err := use()
+			for begun.Done(); err == nil; {
+				err = use()
+			}
+			if !errors.Is(err, os.ErrClosed) {
+				t.Error(err)
+			}
+		})
+	}
+	begun.Wait()
+	must(t, db.Close())
+	users.Wait()
+	if _, err := os.Stat(path + LogSuffix); err == nil {
+		t.Error("the log was not emptied into the database")
 	}
 }
 
