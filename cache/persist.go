@@ -32,14 +32,14 @@ const (
 func (c *Cache) Loaded() <-chan struct{} { return c.loaded }
 
 // Run reads and writes the files until ctx ends, writes what has changed once
-// more, and returns ctx.Err(). A failing card is an alert, not an error.
+// more, and returns nil. A failing card is an alert, not an error.
 func (c *Cache) Run(ctx context.Context) error {
 	devices, _ := c.holders()
 	for _, h := range devices {
 		_ = c.load(h) // tend tries again, and reports
 	}
 	close(c.loaded)
-	for {
+	for ctx.Err() == nil {
 		pause, err := c.tend(false)
 		wake := c.due
 		if err == nil {
@@ -52,11 +52,10 @@ func (c *Cache) Run(ctx context.Context) error {
 				Next:    "check that the card is mounted, writable and not full",
 			})
 		}
-		if err := wake.Await(ctx, pause); err != nil {
-			_, _ = c.tend(true) // what is not written now is read again from the devices
-			return err
-		}
+		_ = wake.Await(ctx, pause) // the loop looks at ctx
 	}
+	_, _ = c.tend(true) // what is not written now is read again from the devices
+	return nil
 }
 
 // tend reads and writes the files that are due. It returns the time until the
