@@ -36,12 +36,16 @@ type room struct {
 	// With only those that some uplink is owed. It can be more, since a card that
 	// others have filled stops the queue from growing but does not empty it.
 	backlog int64
+	// The same while its oldest blocks are in flight. It is a little more, or a full
+	// queue would lose the blocks behind them just as its uplink returns.
+	sending int64
 }
 
 func (l Limits) room(file, free int64) room {
 	most := l.MaxSize - l.logSize()
 	onCard := max(file+free-l.MinFree-l.logSize(), leastRoom)
-	return room{history: min(most, onCard), backlog: min(most, max(onCard, file))}
+	usual, owed := most-l.commitSize()/2, max(onCard, file)
+	return room{history: min(usual, onCard), backlog: min(usual, owed), sending: min(most, owed)}
 }
 
 // eviction is the making of room for one commit.
@@ -121,7 +125,7 @@ func (h *Historian) evict(ev *eviction, blocks []store.Block, lists catalogues) 
 		}
 		span := store.Span{From: ev.from, To: b.Seq + 1}
 		if ev.from = span.To; h.inFlightLocked(b.Seq) {
-			ev.from = h.flightEndLocked(b.Seq)
+			ev.from, ev.backlog = h.flightEndLocked(b.Seq), ev.sending
 			continue
 		}
 		owed, had := h.deliveryOfLocked(b.Seq)

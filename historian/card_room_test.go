@@ -77,6 +77,21 @@ func TestAFullQueueDropsItsOldestAndCountsThemForEachUplink(t *testing.T) {
 	})
 }
 
+func TestAFullQueueLosesNoMoreWhileItsFirstBatchIsSent(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.crowd()
+		s.start()
+		s.pollWithin(200)
+		first := s.take("office", 1)
+		s.server("office").receive(s.t, first)
+		s.pollWithin(10)
+		s.h.Feed("office").Ack(first)
+		office := s.deliver("office")
+		want(s, "entries", len(office.losses), 1)
+		s.wantCounts(office.samples["plc.t0"], office.lost()/500+1, 210)
+	})
+}
+
 func TestALossRepeatsUnchangedUntilItIsAcknowledged(t *testing.T) {
 	onSite(t, func(s *site) {
 		s.crowd()
