@@ -43,5 +43,7 @@ func (a *app) run(ctx context.Context) error {
 	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
 	defer signal.Stop(reload)
-	return gateway.Run(ctx, gateway.Options{Config: a.configFlag, Log: a.stderr, Reload: reload, Console: a.serveConsole})
+	return gateway.Run(ctx, gateway.Options{
+		Config: a.configFlag, Log: a.stderr, Reload: reload, Polled: board.FitCores(), Console: a.serveConsole,
+	})
 }

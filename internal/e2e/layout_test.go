@@ -38,8 +38,10 @@ func TestImportsFollowTheLayout(t *testing.T) {
 			switch {
 			case imported == "C":
 				t.Errorf("%s uses cgo", name)
-			case imported == "database/sql" && name != "pollard/historian/internal/store" && name != "pollard/internal/receiver":
+			case strings.HasPrefix(imported, "database/sql") && name != "pollard/historian/internal/store" && name != "pollard/internal/receiver":
 				t.Errorf("%s has SQL of its own", name)
+			case imported == "github.com/BurntSushi/toml" && !strings.HasPrefix(name, "pollard/internal/config"):
+				t.Errorf("%s reads TOML by itself", name)
 			case strings.HasPrefix(imported, "pollard/") && rank(imported) > rank(name):
 				t.Errorf("%s imports %s, which comes after it", name, imported)
 			}

@@ -49,6 +49,8 @@ type Options struct {
 	Log io.Writer
 	// Reload, if not nil, asks for a reload with each signal.
 	Reload <-chan os.Signal
+	// Polled, if not nil, is called after each poll. It must not wait.
+	Polled func()
 	// Transient leaves no copy of the configuration to fall back on.
 	Transient bool
 	// Console, if not nil, serves the console on its own port until ctx ends.
@@ -198,4 +200,7 @@ func (g *gateway) assemble(first *setup) (err error) {
 func (g *gateway) publish(readings []tag.Reading) {
 	g.cache.Update(readings)
 	g.historian.Record(readings)
+	if g.options.Polled != nil {
+		g.options.Polled()
+	}
 }
