@@ -320,17 +320,20 @@ func TestParseTime(t *testing.T) {
 // BenchmarkHistory reports 100 polls of ever more tags, at a cost for each point
 // that should not grow.
 func BenchmarkHistory(b *testing.B) {
-	const polls = 100
+	const polls, interval = 100, 15 * time.Millisecond
 	for _, count := range []int{1000, 10_000} {
 		tags, readings := make([]historian.Tag, count), make([]tag.Reading, count)
 		for i := range tags {
 			tags[i] = historian.Tag{Info: &tag.Info{ID: tag.ID(i), Name: fmt.Sprint("plc.t", i)}, Rules: &historian.Rules{Style: historian.Off}}
 		}
 		archive := record(b, tags, func(h *historian.Historian, now *clock.Clock) {
+			// A commit takes five polls at either size, as it does by default.
+			h.Apply(tags, historian.Limits{CommitInterval: 5 * interval}, nil)
 			// Begin on a whole second, or chance would decide how many steps the polls touch.
 			time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
+			ticks := time.Tick(interval)
 			for poll := range polls {
-				time.Sleep(10 * time.Millisecond)
+				<-ticks
 				for i := range readings {
 					readings[i] = tag.Reading{ID: tag.ID(i), At: now.Now(), Value: tag.Decimal(int64(i+poll*poll%50), -1), Quality: tag.Good}
 				}
