@@ -160,6 +160,8 @@ func TestPowerCuts(t *testing.T) {
 		})
 		time.Sleep(time.Duration(dice.IntN(300)) * time.Millisecond)
 		s.signal(syscall.SIGSTOP)
+		// A thread that ran on would see the card fail, and rightly send from memory.
+		c.must(unix.Waitid(unix.P_PID, s.process.Process.Pid, new(unix.Siginfo), unix.WSTOPPED|unix.WNOWAIT, nil))
 		c.must(c.ioctl(ioctlShutdown, withoutFlush))
 		s.kill()
 		c.unmount()
