@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// The process is busy if it uses more than one part in busyShare of a core between
-	// two looks, which are at least lookEvery apart.
+	// The process is busy once it has used a burst more than one part in busyShare of a core.
 	busyShare = 20
+	burst     = 50 * time.Millisecond
 	lookEvery = 100 * time.Millisecond
 	// calmTime outlasts the pause between two commits, so that steady work counts as one.
 	calmTime = 10 * time.Second
@@ -38,6 +38,7 @@ type cores struct {
 	mu       sync.Mutex
 	looked   time.Time
 	spent    time.Duration // by then
+	excess   time.Duration // of late, beyond its share; a burst at most
 	lastBusy time.Time
 }
 
@@ -49,9 +50,10 @@ func (c *cores) fit() {
 		return
 	}
 	spent := c.cpuTime()
+	c.excess = min(max(c.excess+spent-c.spent-now.Sub(c.looked)/busyShare, 0), burst)
 	switch {
 	case c.looked.IsZero():
-	case spent-c.spent > now.Sub(c.looked)/busyShare:
+	case c.excess == burst:
 		c.lastBusy = now
 		c.use(c.all)
 	case now.Sub(c.lastBusy) >= calmTime:

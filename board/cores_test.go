@@ -23,11 +23,14 @@ func TestCoresFollowTheLoad(t *testing.T) {
 		}{
 			{"the first poll", 1, 0, 4},
 			{"light work", 1, 10 * time.Millisecond, 1},
+			{"a short burst", 1, 80 * time.Millisecond, 1},
+			{"more light work", 1, 10 * time.Millisecond, 1},
 			{"the start of a query", 1, 100 * time.Millisecond, 4},
 			{"the pause between two commits", 5, 10 * time.Millisecond, 4},
 			{"a large commit", 1, 100 * time.Millisecond, 4},
 			{"another pause", 9, 10 * time.Millisecond, 4},
 			{"calm", 1, 10 * time.Millisecond, 1},
+			{"steady work a little over the share", 5, 60 * time.Millisecond, 4},
 		} {
 			for range step.polls {
 				time.Sleep(time.Second)
