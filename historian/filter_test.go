@@ -249,7 +249,7 @@ func TestFilterIsSmallAndSteady(t *testing.T) {
 	}
 	f := NewFilter(&Rules{Style: Analog, Deadband: 0.7, CollectorDeadband: 0.2, MaxInterval: time.Minute})
 	kept, i := make([]tag.Sample, 0, 64), int64(0)
-	if n := testing.AllocsPerRun(1, func() {
+	if n := testing.AllocsPerRun(100, func() {
 		for range 1000 {
 			i++
 			f.Offer(noisyReading(i), kept)

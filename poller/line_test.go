@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -44,6 +43,19 @@ func meter(tb testing.TB, line device.Line, id uint8, tags int) poller.Device {
 	return d
 }
 
+// publishTo runs a poller until the test ends.
+func publishTo(tb testing.TB, publish func([]tag.Reading), devices ...poller.Device) *poller.Poller {
+	tb.Helper()
+	p := poller.New(poller.Options{
+		Clock: clock.New(clock.Options{}), Events: events.NewLog(func() int64 { return 0 }, io.Discard), Publish: publish,
+	})
+	p.Apply(devices, nil)
+	var running sync.WaitGroup
+	running.Go(func() { _ = p.Run(tb.Context()) })
+	tb.Cleanup(running.Wait)
+	return p
+}
+
 // poll runs a poller until the test ends. The function that it returns waits for
 // the next poll whose first reading is of a tag and a quality.
 func poll(tb testing.TB, devices ...poller.Device) (await func(tag.ID, tag.Quality)) {
@@ -51,18 +63,11 @@ func poll(tb testing.TB, devices ...poller.Device) (await func(tag.ID, tag.Quali
 	var awaited atomic.Uint64
 	key := func(id tag.ID, q tag.Quality) uint64 { return uint64(id)<<8 | uint64(q) }
 	seen := make(chan struct{}, 1)
-	p := poller.New(poller.Options{
-		Clock: clock.New(clock.Options{}), Events: events.NewLog(func() int64 { return 0 }, io.Discard),
-		Publish: func(readings []tag.Reading) {
-			if awaited.CompareAndSwap(key(readings[0].ID, readings[0].Quality), 0) {
-				seen <- struct{}{}
-			}
-		},
-	})
-	p.Apply(devices, nil)
-	var running sync.WaitGroup
-	running.Go(func() { _ = p.Run(tb.Context()) })
-	tb.Cleanup(running.Wait)
+	p := publishTo(tb, func(readings []tag.Reading) {
+		if awaited.CompareAndSwap(key(readings[0].ID, readings[0].Quality), 0) {
+			seen <- struct{}{}
+		}
+	}, devices...)
 	limit := time.NewTimer(time.Minute)
 	return func(id tag.ID, q tag.Quality) {
 		awaited.Store(key(id, q))
@@ -109,45 +114,44 @@ func TestDevicesAtTheirOwnSpeedsShareAPort(t *testing.T) {
 	}
 }
 
+// pollInStep polls a simulated device with so many tags. The poller waits after each
+// good poll for a call of next, so a call stands for one poll however the two are
+// scheduled.
+func pollInStep(tb testing.TB, tags int) (next func()) {
+	tb.Helper()
+	host := simtest.Host(tb, sim.NewLine(sim.Options{}, &sim.Unit{ID: 1}))
+	polled, ended := make(chan struct{}), tb.Context().Done()
+	publishTo(tb, func(readings []tag.Reading) {
+		if len(readings) == tags && readings[0].Quality == tag.Good {
+			select {
+			case polled <- struct{}{}:
+			case <-ended:
+			}
+		}
+	}, meter(tb, device.Line{Host: host, Framing: device.TCP}, 1, tags))
+	<-polled
+	return func() { <-polled }
+}
+
+// The counts include the simulator's allocations, and some of those grow with a reply.
 func TestASteadyPollAllocatesNothingPerTag(t *testing.T) {
 	perPoll := map[int]float64{}
 	for _, tags := range []int{1, 125} {
-		t.Run(fmt.Sprint(tags), func(t *testing.T) {
-			perPoll[tags] = allocationsPerPoll(t, tags, func(next func()) {
-				for range 300 {
-					next()
-				}
-			})
-		})
+		t.Run(fmt.Sprint(tags), func(t *testing.T) { perPoll[tags] = testing.AllocsPerRun(300, pollInStep(t, tags)) })
 	}
 	if perPoll[125] > perPoll[1]+10 {
 		t.Errorf("allocations a poll, by its tags: %v", perPoll)
 	}
 }
 
-// allocationsPerPoll counts those of the simulator too.
-func allocationsPerPoll(tb testing.TB, tags int, loop func(next func())) float64 {
-	tb.Helper()
-	line := sim.NewLine(sim.Options{}, &sim.Unit{ID: 1})
-	await := poll(tb, meter(tb, device.Line{Host: simtest.Host(tb, line), Framing: device.TCP}, 1, tags))
-	await(1000, tag.Good)
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	polls := line.Requests()
-	loop(func() { await(1000, tag.Good) })
-	polls = line.Requests() - polls
-	runtime.ReadMemStats(&after)
-	return float64(after.Mallocs-before.Mallocs) / float64(polls)
-}
-
 func BenchmarkSteadyPoll(b *testing.B) {
 	for _, tags := range []int{1, 125} {
 		b.Run(fmt.Sprint(tags, "-tags"), func(b *testing.B) {
-			b.ReportMetric(allocationsPerPoll(b, tags, func(next func()) {
-				for b.Loop() {
-					next()
-				}
-			}), "allocs/poll")
+			next := pollInStep(b, tags)
+			b.ReportAllocs()
+			for b.Loop() {
+				next()
+			}
 		})
 	}
 }
