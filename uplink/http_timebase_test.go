@@ -129,11 +129,11 @@ func (m *strictTimebase) describe(name string) string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	found := cmp.Or(m.datasets["north plant"][name], new(timebaseTag))
-	text := fmt.Sprint(found.T, " ", found.U)
+	text := fmt.Append(nil, found.T, " ", found.U)
 	for _, p := range found.points {
-		text += fmt.Sprintf(" %s/%d", p.V, p.Q)
+		text = fmt.Appendf(text, " %s/%d", p.V, p.Q)
 	}
-	return text
+	return string(text)
 }
 
 func (m *strictTimebase) change(change func()) {

@@ -29,11 +29,12 @@ url = %q
 host = %q
 deadband_style = "off"
 `, name, s.data, writeURL, simtest.Host(b, sim.NewLine(sim.Options{}, unit)))
+	var tags strings.Builder
 	for i := range 25 {
-		text += fmt.Sprintf("tags.power_%d = { address = \"holding:%d\", type = \"f32\" }\n", i, 2*i)
-		text += fmt.Sprintf("tags.level_%d = { address = \"holding:%d\" }\n", i, 50+i)
+		fmt.Fprintf(&tags, "tags.power_%d = { address = \"holding:%d\", type = \"f32\" }\n", i, 2*i)
+		fmt.Fprintf(&tags, "tags.level_%d = { address = \"holding:%d\" }\n", i, 50+i)
 	}
-	s.write(text)
+	s.write(text + tags.String())
 	loaded, err := config.Load(s.config)
 	if err != nil {
 		b.Fatal(err)

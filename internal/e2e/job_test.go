@@ -76,16 +76,17 @@ tags.total = { address = "holding:1", type = "u64" }
 func TestDemoCatchesUp(t *testing.T) {
 	t.Parallel()
 	demo := follow(t, newSite(t), "demo")
-	var shown string
+	var shown strings.Builder
 	for demo.lines.Scan() {
-		if shown += demo.lines.Text() + "\n"; strings.HasPrefix(demo.lines.Text(), "Caught up") {
+		fmt.Fprintln(&shown, demo.lines.Text())
+		if strings.HasPrefix(demo.lines.Text(), "Caught up") {
 			_ = demo.Process.Signal(os.Interrupt)
 		}
 	}
 	demo.exits(0)
 	for _, want := range []string{`pump2.amps +\d+.* good`, ` down\n`, "with 0 samples lost"} {
-		if !regexp.MustCompile(want).MatchString(shown) {
-			t.Fatalf("no %q in:\n%s", want, shown)
+		if !regexp.MustCompile(want).MatchString(shown.String()) {
+			t.Fatalf("no %q in:\n%s", want, &shown)
 		}
 	}
 }

@@ -254,12 +254,12 @@ func TestScan(t *testing.T) {
 			link := open(t, nil, c.target(t))
 			link.Target.Unit.Timeout = 500 * time.Millisecond
 			result, err := link.Scan(t.Context(), Scan{UnitIDs: []uint8{2, 3}, AnyBaud: true, AnyFraming: true, Progress: func(string) {}})
-			got := ""
+			var got strings.Builder
 			for _, u := range result.Units {
-				got += fmt.Sprintf("%d %s %s %s; ", u.UnitID, u.Setting, u.Answer, u.Product)
+				fmt.Fprintf(&got, "%d %s %s %s; ", u.UnitID, u.Setting, u.Answer, u.Product)
 			}
-			if err != nil || got != c.want {
-				t.Errorf("found %s, %v; want %s", got, err, c.want)
+			if err != nil || got.String() != c.want {
+				t.Errorf("found %s, %v; want %s", &got, err, c.want)
 			}
 		})
 	}

@@ -16,8 +16,8 @@ func Parse(file, text string, goOn func(Path, *Node) bool) (*Node, []Problem) {
 	p := parser{file: &file, goOn: goOn, path: make(Path, 0, MaxDepth)}
 	root := p.node("", Table, 1)
 	text = withoutLoneReturns(text)
-	if at := strings.IndexByte(text, 0); at >= 0 {
-		p.report(1+strings.Count(text[:at], "\n"),
+	if before, _, found := strings.Cut(text, "\x00"); found {
+		p.report(1+strings.Count(before, "\n"),
 			"the file holds zero bytes, so it is damaged or is not text: restore it, or save it again as plain text")
 		root.Kind = Broken
 		return root, p.problems
