@@ -56,6 +56,21 @@ func fitsWrite(request protocol.PDU, span Span) bool {
 	}
 }
 
+// TryFindEcho readies the line for a request whose reply is a copy of it. If nothing has yet
+// shown whether the adapter echoes, it reads span, which shows that whatever the unit does.
+// It fails only if it could not ask.
+func (c *Conn) TryFindEcho(ctx context.Context, u Unit, request protocol.PDU, span Span) error {
+	known := c.framer.isTCP() || c.line.Echo || c.echoFor > 0 || c.link.transport != nil && c.link.hasAnswered
+	if known || !request.IsSingleWrite() && request[0] != modbus.FuncCodeMaskWriteRegister {
+		return nil
+	}
+	before := c.counts.Requests
+	if _, err := c.TryRead(ctx, u, span, false); c.counts.Requests == before || errors.Is(err, ErrNoConnection) {
+		return err
+	}
+	return nil
+}
+
 // TryForward sends another master's request, for which CheckRequest has given span, and
 // returns the reply without the unit's quirks. It is held like TryRead, and a request
 // that may write is never sent twice.

@@ -48,11 +48,15 @@ func (s *Server) forward(ctx context.Context, r request, route Route) (reply pro
 		}
 		defer conn.WriteBy(deadline)()
 		defer conn.SpeakFor(r.client.address)()
-		began, before := time.Now(), conn.Counts().Requests
 		// Even if the client is gone, the next poll must not talk over the reply.
-		reply, err = conn.TryForward(context.WithoutCancel(ctx), d.Unit, r.PDU, span)
+		ctx, began := context.WithoutCancel(ctx), time.Now()
+		if err = conn.TryFindEcho(ctx, d.Unit, r.PDU, span); err == nil {
+			before := conn.Counts().Requests
+			reply, err = conn.TryForward(ctx, d.Unit, r.PDU, span)
+			sent = conn.Counts().Requests > before
+		}
 		took := time.Since(began)
-		onLine, sent = onLine+took, conn.Counts().Requests > before
+		onLine += took
 		if _, held := errors.AsType[*device.HeldError](err); !held {
 			s.silences.note(question, s.deps.Poller.Contact(route.Device), device.Answered(err), took)
 		}

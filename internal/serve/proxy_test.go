@@ -290,3 +290,46 @@ func TestClientsAreBounded(t *testing.T) {
 		}
 	})
 }
+
+// With no tags on the line, no poll has shown whether its adapter echoes.
+func TestAnEchoDoesNotConfirmTheFirstWriteOfALine(t *testing.T) {
+	const site = `
+devices.bare = { bus = "b", unit_id = 6, timeout = "300ms", allow_writes = true }
+servers.s = { listen = "127.0.0.1:0", proxy = { 4 = "bare" }, proxy_writes = true }
+`
+	type quirk = func(wiretest.Request, []byte) []wiretest.Piece
+	lines := []struct {
+		name      string
+		quirk     quirk
+		exception string // or the write is confirmed
+	}{
+		{"an echo and a silent unit", func(q wiretest.Request, _ []byte) []wiretest.Piece { return wiretest.After(0, q.Frame) }, "0B"},
+		{"an echo and a refusal", func(q wiretest.Request, _ []byte) []wiretest.Piece { return wiretest.After(0, q.Frame, q.Refuse(3)) }, "03"},
+		{"an echo and a reply", func(q wiretest.Request, reply []byte) []wiretest.Piece {
+			if q.Function > 4 {
+				reply = q.Frame
+			}
+			return wiretest.After(0, q.Frame, reply)
+		}, ""},
+		{"no echo, and a unit that ignores reads", func(q wiretest.Request, _ []byte) []wiretest.Piece {
+			if q.Function <= 4 {
+				return nil
+			}
+			return wiretest.After(0, q.Frame)
+		}, ""},
+	}
+	for _, line := range lines {
+		for request, refusal := range map[string]string{"05 0001 FF00": "85", "06 0001 0007": "86", "16 0004 00F2 0025": "96"} {
+			t.Run(line.name+"/"+request, func(t *testing.T) {
+				inRig(t, "rtu", site, func(r *rig) {
+					r.device.Do(func() { r.device.Quirk = line.quirk })
+					want := request
+					if line.exception != "" {
+						want = refusal + line.exception
+					}
+					r.expect([2]string{"04" + request, want})
+				})
+			})
+		}
+	}
+}
