@@ -68,6 +68,7 @@ type Conn struct {
 
 	writing chan struct{} // held during a write
 	nextAt  time.Time     // of the next write, for Gap
+	packet  []byte        // the last at QoS 1, whose memory the next one uses
 
 	mu          sync.Mutex
 	lastID      uint16
@@ -145,9 +146,9 @@ func (c *Conn) Room(topic string) int {
 // Messages then go without the flag.
 func (c *Conn) Retains() bool { return c.retains }
 
-func (c *Conn) encode(m Message, id uint16) []byte {
+func (c *Conn) encode(dst []byte, m Message, id uint16) []byte {
 	m.Retain = m.Retain && c.retains
-	return c.options.Version.publish(m, id)
+	return c.options.Version.publish(dst, m, id)
 }
 
 // RoundTrip returns how long the broker took to accept the connection, when nothing was queued on the link.
@@ -182,7 +183,7 @@ func (c *Conn) Send(ctx context.Context, messages ...Message) error {
 		if len(m.Payload) > c.Room(m.Topic) {
 			return ErrTooLarge
 		}
-		data = append(data, c.encode(m, 0)...)
+		data = c.encode(data, m, 0)
 		if c.options.Gap > 0 || i == len(messages)-1 {
 			if err := c.write(ctx, data); err != nil {
 				return err
@@ -194,14 +195,17 @@ func (c *Conn) Send(ctx context.Context, messages ...Message) error {
 }
 
 // Publish sends m at QoS 1, as soon as fewer than InFlight messages are. It does
-// not wait for the answer, and any error comes from Wait.
+// not wait for the answer, and any error comes from Wait. It keeps no hold on m.
 func (c *Conn) Publish(ctx context.Context, m Message) *Ack {
 	if len(m.Payload) > c.Room(m.Topic) {
 		return c.failed(ErrTooLarge)
 	}
 	select {
 	case c.slots <- struct{}{}:
-		return c.ask(ctx, v5.PUBACK, func(id uint16) []byte { return c.encode(m, id) })
+		return c.ask(ctx, v5.PUBACK, func(id uint16) []byte {
+			c.packet = c.encode(c.packet[:0], m, id)
+			return c.packet
+		})
 	case <-c.life.Done():
 		return c.failed(c.Err())
 	case <-ctx.Done():

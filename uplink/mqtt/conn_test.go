@@ -42,7 +42,7 @@ func TestAbsurdLengthsAreRefusedUnallocated(t *testing.T) {
 
 func FuzzRead(f *testing.F) {
 	for _, v := range []Version{V5, V311} {
-		f.Add(v.publish(Message{Topic: "a/b", Payload: []byte("x"), Retain: true}, 7))
+		f.Add(v.publish(nil, Message{Topic: "a/b", Payload: []byte("x"), Retain: true}, 7))
 	}
 	for _, seed := range []string{"\x20\x02\x00\x01", "\x20\x0b\x00\x00\x08\x21\x00\x14\x27\x00\x00\x02\xbc", "\x40\x08\x00\x01\x87\x04\x1f\x00\x01n",
 		"\x40\x07\x00\x01\x87\xff\xff\xff\x7f", "\x90\x04\x00\x01\x00\x01", "\xb0\x02\x00\x01", "\xd0\x00", "\xe0\x01\x8e"} {
@@ -98,8 +98,8 @@ func TestTheBrokersLimitsHold(t *testing.T) {
 		if err := conn.Publish(t.Context(), m).Wait(t.Context()); !errors.Is(err, ErrTooLarge) {
 			t.Errorf("a byte too many: %v", err)
 		}
-		if m.Payload = m.Payload[1:]; len(V5.publish(m, 1)) > 700 {
-			t.Errorf("the packet has %d bytes", len(V5.publish(m, 1)))
+		if m.Payload = m.Payload[1:]; len(V5.publish(nil, m, 1)) > 700 {
+			t.Errorf("the packet has %d bytes", len(V5.publish(nil, m, 1)))
 		}
 		for i, want := range []time.Duration{0, 0, 10 * time.Second} {
 			began := time.Now()

@@ -62,14 +62,16 @@ func (v Version) connect(o Options) []byte {
 		WillFlag: o.Will != nil, WillTopic: will.Topic, WillMessage: will.Payload, WillRetain: will.Retain, WillQOS: willQoS})
 }
 
-// publish encodes m at QoS 1, or at QoS 0 if id is 0.
-func (v Version) publish(m Message, id uint16) []byte {
-	qos := byte(min(id, 1))
+// publish appends m at QoS 1, or at QoS 0 if id is 0.
+func (v Version) publish(dst []byte, m Message, id uint16) []byte {
+	qos, out := byte(min(id, 1)), bytes.NewBuffer(dst)
 	if v == V311 {
-		return encode3(&v3.PublishPacket{FixedHeader: v3.FixedHeader{MessageType: v3.Publish, Qos: qos, Retain: m.Retain},
-			TopicName: m.Topic, MessageID: id, Payload: m.Payload})
+		_ = (&v3.PublishPacket{FixedHeader: v3.FixedHeader{MessageType: v3.Publish, Qos: qos, Retain: m.Retain},
+			TopicName: m.Topic, MessageID: id, Payload: m.Payload}).Write(out)
+	} else {
+		_, _ = (&v5.Publish{Properties: &v5.Properties{}, QoS: qos, Retain: m.Retain, Topic: m.Topic, PacketID: id, Payload: m.Payload}).WriteTo(out)
 	}
-	return encode5(&v5.Publish{Properties: &v5.Properties{}, QoS: qos, Retain: m.Retain, Topic: m.Topic, PacketID: id, Payload: m.Payload})
+	return out.Bytes()
 }
 
 func (v Version) subscribe(filter string, qos byte, id uint16) []byte {

@@ -26,9 +26,10 @@ type history struct {
 	name    string
 	echo    *echo // nil where the uplink may not subscribe
 
-	density  float64   // bytes for each sample in the last message
-	lastCode mqtt.Code // of the last message that was taken
-	unheard  bool      // alertUnheard is up
+	series   []tag.Series // room for those of a message
+	density  float64      // bytes for each sample in the last message
+	lastCode mqtt.Code    // of the last message that was taken
+	unheard  bool         // alertUnheard is up
 
 	conn   *mqtt.Conn
 	window Window // of conn
@@ -37,10 +38,11 @@ type history struct {
 
 // flight is a message that awaits its acknowledgement.
 type flight struct {
-	format.Message
-	items int
-	from  int64 // the time of its oldest sample
-	ack   *mqtt.Ack
+	format.Message     // whose Content is the encoder's again once it is published
+	size           int // of that content
+	items          int
+	from           int64 // the time of its oldest sample
+	ack            *mqtt.Ack
 }
 
 // send publishes b but for the first *done items, and moves that over each message
@@ -55,13 +57,14 @@ func (h *history) send(ctx context.Context, conn *mqtt.Conn, b *uplink.Batch, do
 		a.Verdict = uplink.Unavailable
 		return a
 	}
+	defer func() { clear(h.series[:cap(h.series)]) }() // or they would keep the batch's samples
 	var flights []flight
 	total, next, bytes := countItems(b), *done, 0
 	slots := max(conn.InFlight()-1, 1) // one is left for live values
 	for first := true; first || *done < total; first = false {
 		for len(flights) == 0 || !checking && next < total && len(flights) < slots && !h.window.Full(bytes) {
 			f := h.cut(b, next, total-next)
-			if !f.Whole || len(f.Content) > conn.Room(h.topic) {
+			if !f.Whole || f.size > conn.Room(h.topic) {
 				return uplink.Answer{Verdict: uplink.Refused, Stage: uplink.StageServer,
 					Cause: fmt.Sprintf("the broker gives too little room (%d bytes)", conn.Room(h.topic))}
 			}
@@ -69,22 +72,24 @@ func (h *history) send(ctx context.Context, conn *mqtt.Conn, b *uplink.Batch, do
 				h.echo.expect(f.Content)
 			}
 			f.ack = conn.Publish(ctx, mqtt.Message{Topic: h.topic, Payload: f.Content})
-			flights, next, bytes = append(flights, f), next+f.items, bytes+len(f.Content)
+			h.encoder.Recycle(f.Message)
+			f.Content = nil
+			flights, next, bytes = append(flights, f), next+f.items, bytes+f.size
 		}
 		f := flights[0]
 		if err := f.ack.Wait(ctx); err != nil {
 			if errors.Is(err, conn.Err()) { // a broker that hangs up on one message may leave earlier ones unanswered
-				f = slices.MaxFunc(flights, func(a, b flight) int { return len(a.Content) - len(b.Content) })
+				f = slices.MaxFunc(flights, func(a, b flight) int { return a.size - b.size })
 			}
 			return h.failed(f, err)
 		}
-		h.window.Answered(b, f.ack, len(f.Content), bytes)
+		h.window.Answered(b, f.ack, f.size, bytes)
 		if checking {
 			h.echo.end(ctx, conn, h.broker.Session.Timeout)
 			checking = false
 		}
 		h.accepted(f)
-		flights, *done, bytes = flights[1:], *done+f.items, bytes-len(f.Content)
+		flights, *done, bytes = flights[1:], *done+f.items, bytes-f.size
 	}
 	h.limit.BatchTaken()
 	return uplink.Answer{}
@@ -95,18 +100,19 @@ func (h *history) cut(b *uplink.Batch, from, n int) flight {
 	size := h.limit.Cap(min(h.window.Step(), h.conn.Room(h.topic)))
 	for most := n; ; most = n - 1 {
 		n = min(most, max(int(0.9*float64(size)/max(h.density, 1)), 1))
-		part := slice(b, from, n)
+		part := slice(b, from, n, h.series[:0])
+		h.series = part.Series
 		m := h.encoder.Encode(part)
 		h.density = float64(len(m.Content)) / float64(max(n, 1))
 		if n <= 1 || m.Whole && len(m.Content) <= size {
 			oldest, _ := part.Span()
-			return flight{Message: m, items: n, from: oldest}
+			return flight{Message: m, size: len(m.Content), items: n, from: oldest}
 		}
 	}
 }
 
 func (h *history) accepted(f flight) {
-	h.limit.Taken(len(f.Content))
+	h.limit.Taken(f.size)
 	noEcho := h.echo != nil && h.echo.missing
 	switch h.lastCode = f.ack.Code; {
 	case h.lastCode != mqtt.NoSubscriber && !noEcho:
@@ -129,7 +135,7 @@ func (h *history) accepted(f flight) {
 
 // failed explains why f was not taken, and learns from that how large a message may be.
 func (h *history) failed(f flight, err error) uplink.Answer {
-	a, fell := h.limit.Failed(h.broker, len(f.Content), err)
+	a, fell := h.limit.Failed(h.broker, f.size, err)
 	if fell && a.Verdict == uplink.TooLarge && f.items > 1 {
 		a.Verdict = uplink.Unavailable // the messages shrink, so the batch need not
 	}
@@ -146,7 +152,7 @@ func countItems(b *uplink.Batch) int {
 }
 
 // slice returns n of a batch's items as a batch. The losses come first.
-func slice(b *uplink.Batch, from, n int) *uplink.Batch {
+func slice(b *uplink.Batch, from, n int, room []tag.Series) *uplink.Batch {
 	part, to := *b, from+n
 	within := func(length int) (i, j int) {
 		i, j = min(max(from, 0), length), min(max(to, 0), length)
@@ -154,7 +160,7 @@ func slice(b *uplink.Batch, from, n int) *uplink.Batch {
 		return i, j
 	}
 	i, j := within(len(b.Lost))
-	part.Lost, part.Series = b.Lost[i:j], nil
+	part.Lost, part.Series = b.Lost[i:j], room
 	for _, s := range b.Series {
 		if i, j := within(len(s.Samples)); i < j {
 			part.Series = append(part.Series, tag.Series{Tag: s.Tag, Samples: s.Samples[i:j]})
