@@ -109,7 +109,8 @@ func (w *summaryWorker) begin(e *Engine, at tag.Instant) bool {
 		return false
 	}
 	w.to = e.Clock.Wall(at)
-	w.open()
+	w.open(e.Clock.WallNow())
+	w.to = max(w.to, w.At) // a slow poll brings readings from before those of another bus
 	w.quality = w.held.Quality
 	switch {
 	case !isSeen(w.quality):
@@ -144,9 +145,9 @@ func (w *summaryWorker) takeGain(e *Engine) bool {
 }
 
 // open makes sure that there is an open interval which fits the settings and the clock.
-func (w *summaryWorker) open() {
+func (w *summaryWorker) open(now int64) {
 	every := w.def.Every.Milliseconds()
-	if w.End == 0 || w.At > w.to+every {
+	if w.End == 0 || w.At > now+every {
 		w.At, w.Every = w.to, 0
 	}
 	if w.Every != every {
