@@ -61,9 +61,6 @@ func (w *alarmWorker) run(e *Engine, at tag.Instant) {
 		return
 	}
 	before := &e.signals[w.out]
-	if w.started {
-		at = max(at, before.At) // a slow poll must not date the condition back, and so cut the delay short
-	}
 	result := e.eval(w.step, at)
 	holds := result.Value.Bits() == 1
 	if w.Active && w.def.Alarm.Clear != "" {

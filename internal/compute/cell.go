@@ -30,7 +30,6 @@ type cellWorker struct {
 }
 
 func (w *cellWorker) run(e *Engine, at tag.Instant) {
-	at = max(at, w.before.At) // a poll may be stamped earlier than one of another bus before it
 	reading := e.eval(w.step, at)
 	if w.call.Op == formula.Total && !w.input.Checked {
 		var taken bool

@@ -228,6 +228,28 @@ func (e *Engine) makeDue(step int32, at tag.Instant) {
 	*word |= bit
 }
 
+// timeOf returns the time of a due step's result. A slow poll brings readings from before
+// those of another bus, and a result is never older than an input or the result before it.
+// Only one for an interval keeps its own time.
+func (e *Engine) timeOf(s *step) tag.Instant {
+	at := e.dueAt[s.index]
+	if s.summed {
+		return at
+	}
+	for _, input := range s.inputs {
+		at = later(at, &e.signals[input])
+	}
+	return later(at, &e.signals[s.out])
+}
+
+// later returns at, or the time of a signal that was set after it.
+func later(at tag.Instant, signal *formula.Signal) tag.Instant {
+	if signal.At == 0 { // it was never set, and at may be from before the boot
+		return at
+	}
+	return max(at, signal.At)
+}
+
 // emit publishes a tag's result. One that waits for its first inputs is no news.
 func (e *Engine) emit(s *step, result formula.Signal) {
 	if !result.Quality.HasValue() {
@@ -249,7 +271,7 @@ func (e *Engine) work() {
 			for e.due[i] != 0 && !e.paused {
 				step := i<<6 + bits.TrailingZeros64(e.due[i])
 				e.due[i] &= e.due[i] - 1
-				e.workers[step].run(e, e.dueAt[step])
+				e.workers[step].run(e, e.timeOf(&e.steps[step]))
 			}
 		}
 		for _, step := range e.again {

@@ -40,3 +40,88 @@ func TestALatePollShortensNoDelay(t *testing.T) {
 		s.want(alarm, "true")
 	})
 }
+
+func TestALateFirstPollShortensNoDelay(t *testing.T) {
+	onSite(t, func(s *site) {
+		alarm := s.define("both", Definition{Formula: "x > 5 and on", Alarm: &AlarmRule{Delay: 5 * time.Second}})
+		s.start()
+		s.poll(x, "6*0 9")
+		s.readLate(on, tag.Bool(true), 6*time.Second)
+		s.poll(x, "4*9")
+		s.want(alarm, "false")
+		s.poll(on, "true")
+		s.want(alarm, "true")
+	})
+}
+
+func TestALatePollDatesNoResultBack(t *testing.T) {
+	onSite(t, func(s *site) {
+		sum := s.define("sum", Definition{Formula: "x + energy"})
+		s.start()
+		s.poll(x, "7*0 100")
+		s.readLate(energy, tag.Int(1), 7*time.Second)
+		s.wantIntervals(sum, "7:101")
+	})
+}
+
+func TestALatePollRevivesNoStaleInput(t *testing.T) {
+	onSite(t, func(s *site) {
+		pick := s.define("pick", Definition{Formula: "if(good(x), x, energy)"})
+		s.start()
+		s.read(x, tag.Int(111))
+		time.Sleep(7 * time.Second)
+		s.read(energy, tag.Int(5))
+		time.Sleep(6500 * time.Millisecond)
+		s.readLate(energy, tag.Int(6), 5*time.Second)
+		s.want(pick, "111 5 6")
+	})
+}
+
+func TestALatePollBendsNoRate(t *testing.T) {
+	onSite(t, func(s *site) {
+		rate := s.define("rate", Definition{Formula: `rate(x + energy, "1s")`})
+		s.start()
+		for i := range int64(14) {
+			s.read(x, tag.Int(10*i))
+			if i == 10 {
+				s.readLate(energy, tag.Int(5), 7*time.Second)
+			} else if i <= 2 || i > 10 {
+				s.read(energy, tag.Int(5))
+			}
+			time.Sleep(time.Second)
+		}
+		s.want(rate, "10")
+	})
+}
+
+func TestAnExpiredReadingIsNoPeakOfALaterInterval(t *testing.T) {
+	onSite(t, func(s *site) {
+		peak := s.define("peak", Definition{Formula: "x", Every: 2 * time.Second, Summary: Max})
+		s.start()
+		s.poll(x, "1")
+		time.Sleep(15500 * time.Millisecond)
+		s.take(peak)
+		s.readLate(x, tag.Int(99), 15*time.Second)
+		s.poll(x, "5*1")
+		s.wantIntervals(peak, "18:~1 20:1")
+	})
+}
+
+func TestAnotherMeterConfirmsNoLateSpike(t *testing.T) {
+	for _, input := range []string{"x + energy", "sum"} {
+		onSite(t, func(s *site) {
+			s.define("sum", Definition{Formula: "x + energy"})
+			used := s.define("used", Definition{Formula: input, Every: 2 * time.Second, Summary: Delta})
+			s.start()
+			s.read(energy, tag.Int(10))
+			s.poll(x, "8*5")
+			s.readLate(energy, tag.Int(1_000_000), 7*time.Second)
+			s.poll(x, "3*5")
+			s.readLate(energy, tag.Int(11), 2*time.Second)
+			s.poll(x, "4*5")
+			if sum := sumOf(s.take(used)); sum.String() != "1" {
+				t.Errorf("the deltas of %s add up to %s", input, sum)
+			}
+		})
+	}
+}

@@ -33,7 +33,7 @@ func (g *spikeGuard) screen(e *Engine, s *step, f *follower, counter *Traits, re
 	}
 	rise := f.riseTo(reading.Value, counter)
 	if !suspect.Value.IsNull() && confirms(reading.Value, suspect.Value, f.Last, counter) {
-		if g.standsUnread(e, s) {
+		if g.standsUnread(e, s, reading.At) {
 			g.suspect = suspect
 			return reading, false
 		}
@@ -68,13 +68,16 @@ func confirms(value, suspect, baseline tag.Value, counter *Traits) bool {
 	return below && tag.RollsOver(suspect.Float()-counter.Zero, value.Float()-counter.Zero, counter.Wrap)
 }
 
-// standsUnread reports whether the input that brought the suspect has yet to be read again.
+// standsUnread reports whether an input that may have brought the suspect has yet to be read again.
 // Another meter's poll does not confirm its spike.
-func (g *spikeGuard) standsUnread(e *Engine, s *step) bool {
+func (g *spikeGuard) standsUnread(e *Engine, s *step, at tag.Instant) bool {
 	if g.sources == nil {
 		g.sources = e.fastestSources(s)
 	}
-	return slices.ContainsFunc(g.sources, func(slot int32) bool { return e.signals[slot].At == g.readAt })
+	return slices.ContainsFunc(g.sources, func(slot int32) bool {
+		signal := &e.signals[slot]
+		return signal.At <= g.readAt && signal.QualityAt(at).Usable()
+	})
 }
 
 // fastestSources returns a step's fastest inputs, and those that they are computed from.

@@ -76,7 +76,7 @@ func (w *summaryWorker) run(e *Engine, at tag.Instant) {
 		return
 	}
 	w.sumUp(w.to)
-	if w.held = w.next; w.Summary != Delta && isSeen(w.next.Quality) {
+	if w.held = w.next; w.Summary != Delta && isSeen(w.next.QualityAt(e.Clock.Instant(w.to))) {
 		w.note(w.next.Value, w.next.Quality)
 	}
 	if w.Summary == Delta && at > w.next.At { // a reading came while it was busy with a suspect
