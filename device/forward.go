@@ -60,7 +60,7 @@ func fitsWrite(request protocol.PDU, span Span) bool {
 // shown whether the adapter echoes, it reads span, which shows that whatever the unit does.
 // It fails only if it could not ask.
 func (c *Conn) TryFindEcho(ctx context.Context, u Unit, request protocol.PDU, span Span) error {
-	known := c.framer.isTCP() || c.line.Echo || c.echoFor > 0 || c.link.transport != nil && c.link.hasAnswered
+	known := c.framer.isTCP() || c.line.Echo || c.echoFor > 0 || c.link.transport != nil && c.link.echoTried
 	if known || !request.IsSingleWrite() && request[0] != modbus.FuncCodeMaskWriteRegister {
 		return nil
 	}

@@ -25,6 +25,7 @@ type link struct {
 	transport   // nil while closed
 	opened      time.Time
 	hasAnswered bool // a request has been answered since it was opened
+	echoTried   bool // one has gone out whose echo would not pass for its reply
 	timedOut    bool // a request has timed out since then
 
 	fault    error // why the last attempt to connect failed
@@ -57,7 +58,7 @@ func (c *Conn) connect(ctx context.Context, u Unit) error {
 		return c.link.fault
 	}
 	c.link.transport, c.link.opened, c.link.hasAnswered, c.link.fault = opened, time.Now(), false, nil
-	c.link.timedOut = false
+	c.link.echoTried, c.link.timedOut = false, false
 	c.counts.Connects++
 	c.pending.extend(time.Now()) // a late reply may have gone by unheard
 	c.pending.expire(time.Now())

@@ -98,14 +98,17 @@ func (c *Conn) takeFrames(heard *reception) {
 // mayEcho reports whether a copy of the request would be its echo. The reply to a
 // single write is such a copy, so there it depends on what the line is known to do.
 func (c *Conn) mayEcho(heard *reception) bool {
-	q := heard.request
-	return !q.pdu.MayWrite() || !bytes.Equal(q.head, q.pdu) || !heard.echoed && (c.line.Echo || c.echoFor > 0)
+	return !heard.request.repliesWithCopy() || !heard.echoed && (c.line.Echo || c.echoFor > 0)
 }
+
+func (q *request) repliesWithCopy() bool { return q.pdu.MayWrite() && bytes.Equal(q.head, q.pdu) }
 
 // learnEcho notes what an exchange shows of the adapter. A copy that came alone, and
 // could have been the reply, shows nothing.
 func (c *Conn) learnEcho(heard *reception) {
-	switch q := heard.request; {
+	q := heard.request
+	c.link.echoTried = c.link.echoTried || q != nil && !q.repliesWithCopy()
+	switch {
 	case heard.echoed && (heard.found() || len(q.pdu) > q.replySize || !q.fitsPDU(q.pdu)):
 		c.echoFor = echoMemory
 	case heard.found():

@@ -333,3 +333,17 @@ servers.s = { listen = "127.0.0.1:0", proxy = { 4 = "bare" }, proxy_writes = tru
 		}
 	}
 }
+
+// The echo of a heartbeat passes for its reply, so it says nothing of the adapter.
+func TestAHeartbeatDoesNotHideAnEcho(t *testing.T) {
+	inRig(t, "rtu", `
+devices.bare = { bus = "b", unit_id = 6, timeout = "300ms", allow_writes = true, status_output = { heartbeat = "holding:50" } }
+servers.s = { listen = "127.0.0.1:0", proxy = { 4 = "bare" }, proxy_writes = true }
+`, func(r *rig) {
+		r.device.Do(func() {
+			r.device.Quirk = func(q wiretest.Request, _ []byte) []wiretest.Piece { return wiretest.After(0, q.Frame) }
+		})
+		time.Sleep(130 * time.Second)
+		r.expect([2]string{"04 06 0001 0007", "860B"})
+	})
+}
