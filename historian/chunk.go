@@ -23,6 +23,9 @@ type Chunk struct {
 	flight  *queue.Flight
 }
 
+// smallChunk is a number of samples whose memory is not worth giving back.
+const smallChunk = 1000
+
 // chunkBuilder merges blocks into chunks. It keeps its memory from use to use.
 type chunkBuilder struct {
 	decoder   block.Decoder
@@ -99,7 +102,7 @@ func (cb *chunkBuilder) layOut(blocks []block.Block) error {
 		cb.counts = append(cb.counts, total-before)
 	}
 	// What a backlog needed is let go once it has drained.
-	if have := cap(cb.samples); have < total || have > 4*max(total, block.MaxSamples) {
+	if have := cap(cb.samples); have < total || have > 4*max(total, smallChunk) {
 		cb.samples = make([]tag.Sample, 0, total+total/8)
 	}
 	free := cb.samples[:0]
