@@ -42,6 +42,7 @@ type chunkBuilder struct {
 // It also returns how many samples of those tags each block has.
 func (cb *chunkBuilder) build(blocks []block.Block, list *block.Catalogue, e block.Epoch, globs tag.Globs, from int64) (*Chunk, []int, error) {
 	chunk := &cb.chunk
+	clear(chunk.Series) // those that are not used again would keep samples that were let go
 	*chunk = Chunk{Stream: queue.StreamName(e.Stream), Uncertain: !e.Source.Certain(), Selection: globs, Series: chunk.Series[:0]}
 	if len(blocks) == 0 {
 		return chunk, nil, nil

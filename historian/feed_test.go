@@ -3,9 +3,11 @@ package historian
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
+	"weak"
 
 	"pollard/historian/filter"
 	"pollard/historian/internal/block"
@@ -160,5 +162,24 @@ func TestAnUplinkThatKeepsUpReadsNoCard(t *testing.T) {
 			s.deliver("office")
 		}
 		s.wantCounts(s.server("office").samples["plc.t0"], 1, 20)
+	})
+}
+
+func TestABacklogsMemoryIsGivenBack(t *testing.T) {
+	onSite(t, func(s *site) {
+		s.tags = someTags(200, keepAll)
+		s.start()
+		s.poll(100)
+		chunk := s.take("office", 50_000)
+		want(s, "the backlog", chunk.samples, 20_000)
+		memory := weak.Make(&chunk.Series[0].Samples[0])
+		s.h.Feed("office").Ack(chunk)
+
+		s.tags = s.tags[:1]
+		s.apply()
+		s.poll(5)
+		s.deliver("office")
+		runtime.GC()
+		want(s, "still held", memory.Value() != nil, false)
 	})
 }
