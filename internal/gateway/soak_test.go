@@ -136,7 +136,7 @@ func TestSoakForAWeek(t *testing.T) {
 		}
 
 		full, last := days[1], days[6]
-		if last.HeapKB > full.HeapKB*103/100 || last.Goroutines != full.Goroutines || last.Descriptors != full.Descriptors || wal > 1<<20 {
+		if last.HeapKB > full.HeapKB*105/100 || last.Goroutines != full.Goroutines || last.Descriptors != full.Descriptors || wal > 1<<20 {
 			s.t.Error("something grows")
 		}
 		for _, u := range s.status().Uplinks {

@@ -8,13 +8,15 @@ import (
 	"testing"
 	"time"
 
-	"pollard/board"
 	"pollard/historian"
 	"pollard/uplink"
 )
 
 // soakPeriods is how often a soak stops its faults to see that all still works, and to measure.
 const soakPeriods = 6
+
+// soakWriteIDs is how many ids of writes a gateway remembers.
+const soakWriteIDs = 2000
 
 // TestSoak shakes a gateway that has everything on for $POLLARD_SOAK, with faults, outages
 // and reloads, while every part of it is in use. It must give no wrong value, work in full
@@ -28,8 +30,11 @@ func TestSoak(t *testing.T) {
 	replies := readServer(t, s.server, 50*time.Millisecond)
 	s.start()
 	s.tryUntilAllWork()
+	for range soakWriteIDs { // a table that fills up to its limit is no leak
+		s.writeOverHTTP()
+	}
 
-	var periods []board.Status
+	var periods []holdings
 	for began := time.Now(); len(periods) < soakPeriods; {
 		s.shakeUntil(began.Add(length * time.Duration(len(periods)+1) / soakPeriods))
 		s.mend()
@@ -37,12 +42,12 @@ func TestSoak(t *testing.T) {
 		s.checkDelivery()
 		now := s.measure()
 		periods = append(periods, now)
-		t.Logf("after %v: %d bytes resident, %d goroutines, %d descriptors; the write-ahead log reached %.0f bytes",
-			time.Since(began).Round(time.Second), now.ResidentBytes, now.Goroutines, now.Descriptors, s.wal)
+		t.Logf("after %v: %.1f MiB of its own and %.1f of its binary, %d goroutines, %d descriptors; the write-ahead log reached %.0f bytes",
+			time.Since(began).Round(time.Second), now.ownMiB, now.binaryMiB, now.goroutines, now.descriptors, s.wal)
 	}
 
 	first, last := periods[0], periods[soakPeriods-1]
-	if last.ResidentBytes > first.ResidentBytes*11/10 || last.Goroutines != first.Goroutines || last.Descriptors != first.Descriptors {
+	if last.ownMiB > first.ownMiB*1.1 || last.goroutines != first.goroutines || last.descriptors != first.descriptors {
 		t.Error("something leaks")
 	}
 	if s.wal == 0 || s.wal > 1<<20 {
@@ -133,19 +138,29 @@ func (s *soak) checkDelivery() {
 	s.up.trim(100)
 }
 
+// holdings is what the gateway's process holds. Its resident size is in two parts, since
+// only the first can leak: the kernel maps and drops the binary's pages as it sees fit.
+type holdings struct {
+	ownMiB, binaryMiB       float64
+	goroutines, descriptors int64
+}
+
 // measure returns the least memory over a few seconds, and the usual counts. The least count
 // would not do: an MQTT uplink has a goroutine that watches its connection only while it
 // waits for samples, so a count that falls in a delivery is one short.
-func (s *soak) measure() (gauges board.Status) {
+func (s *soak) measure() holdings {
 	http.DefaultClient.CloseIdleConnections()
-	var resident, goroutines, descriptors []int64
+	s.must("reload") // which collects the garbage
+	pid := s.process.Process.Pid
+	var own []float64
+	var goroutines, descriptors []int64
 	for range 21 {
+		own = append(own, statusMiB(s.tb, pid, "RssAnon"))
 		time.Sleep(130 * time.Millisecond) // out of step with the polls and commits
 		now := s.status().Board
-		resident, goroutines, descriptors = append(resident, now.ResidentBytes), append(goroutines, now.Goroutines), append(descriptors, now.Descriptors)
+		goroutines, descriptors = append(goroutines, now.Goroutines), append(descriptors, now.Descriptors)
 	}
-	gauges.ResidentBytes, gauges.Goroutines, gauges.Descriptors = slices.Min(resident), commonest(goroutines), commonest(descriptors)
-	return gauges
+	return holdings{slices.Min(own), statusMiB(s.tb, pid, "RssFile"), commonest(goroutines), commonest(descriptors)}
 }
 
 func commonest(values []int64) (best int64) {
