@@ -8,7 +8,9 @@ import (
 
 // answer returns the reply to a request, or nil for silence.
 func (u *Unit) answer(request protocol.PDU, now moment) protocol.PDU {
+	u.mu.Lock() // Simulate may add to Wide
 	span, refusal := device.CheckRequest(request, u.Wide)
+	u.mu.Unlock()
 	switch {
 	case request[0] == protocol.FuncIdentify:
 		return u.answerIdentify(request)
