@@ -28,30 +28,23 @@ func TestALatePollRepeatsNoInterval(t *testing.T) {
 }
 
 func TestALatePollShortensNoDelay(t *testing.T) {
-	onSite(t, func(s *site) {
-		alarm := s.define("both", Definition{Formula: "x > 5 and on", Alarm: &AlarmRule{Delay: 5 * time.Second}})
-		s.start()
-		s.read(on, tag.Bool(false))
-		s.poll(x, "6*0 9")
-		s.readLate(on, tag.Bool(true), 6*time.Second)
-		s.poll(x, "4*9")
-		s.want(alarm, "false")
-		s.poll(on, "true")
-		s.want(alarm, "true")
-	})
-}
-
-func TestALateFirstPollShortensNoDelay(t *testing.T) {
-	onSite(t, func(s *site) {
-		alarm := s.define("both", Definition{Formula: "x > 5 and on", Alarm: &AlarmRule{Delay: 5 * time.Second}})
-		s.start()
-		s.poll(x, "6*0 9")
-		s.readLate(on, tag.Bool(true), 6*time.Second)
-		s.poll(x, "4*9")
-		s.want(alarm, "false")
-		s.poll(on, "true")
-		s.want(alarm, "true")
-	})
+	for name, readBefore := range map[string]bool{"the first": false, "a later one": true} {
+		t.Run(name, func(t *testing.T) {
+			onSite(t, func(s *site) {
+				alarm := s.define("both", Definition{Formula: "x > 5 and on", Alarm: &AlarmRule{Delay: 5 * time.Second}})
+				s.start()
+				if readBefore {
+					s.read(on, tag.Bool(false))
+				}
+				s.poll(x, "6*0 9")
+				s.readLate(on, tag.Bool(true), 6*time.Second)
+				s.poll(x, "4*9")
+				s.want(alarm, "false")
+				s.poll(on, "true")
+				s.want(alarm, "true")
+			})
+		})
+	}
 }
 
 func TestALatePollDatesNoResultBack(t *testing.T) {
