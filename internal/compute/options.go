@@ -45,6 +45,8 @@ type Traits struct {
 	Zero, Wrap float64
 	// Checked says that a spike does not get this far: it is a counter, or made of counters alone.
 	Checked bool
+
+	mixed bool // it is computed from tags with several intervals
 }
 
 // Definition is a computed tag or an alarm.

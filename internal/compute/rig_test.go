@@ -19,11 +19,12 @@ import (
 	"pollard/internal/tag"
 )
 
-// The IDs of the inputs, which are polled each second. Those of the definitions follow.
+// The IDs of the inputs, which but for one are polled each second. Those of the definitions follow.
 const (
 	x tag.ID = iota
 	on
 	energy // a u16 in steps of 0.01
+	slow   // polled every 5 s
 	alarmLog
 )
 
@@ -114,6 +115,8 @@ func (s *site) apply() {
 			Traits: Traits{Kind: kind, Interval: time.Second, StaleAfter: 10 * time.Second, Source: name, Wrap: wrap}}
 	}
 	inputs := []Input{input(x, "x", tag.KindInt, 0), input(on, "on", tag.KindBool, 0), input(energy, "energy", tag.KindDecimal, 65536*0.01)}
+	inputs = append(inputs, input(slow, "slow", tag.KindInt, 0))
+	inputs[slow].Interval = 5 * time.Second
 	plan, problems := Compile(inputs, slices.Clone(s.defs), nil, func(_ string, _ []string, otherwise string) string { return otherwise })
 	if len(problems) > 0 {
 		s.t.Fatal(problems)

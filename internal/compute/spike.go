@@ -14,9 +14,14 @@ import (
 type spikeGuard struct {
 	rises   tag.Rises
 	suspect formula.Signal // null if none waits; it has the quality of any failure since
-	readAt  tag.Instant    // of the poll that brought it
-	sources []int32        // see fastestSources; nil until a suspect needs them
+	readAt  tag.Instant    // of the poll that brought it, or else the last reading taken
+	rise    float64        // from the baseline to it
+	sources
 }
+
+// A slower source is waited for only if a rise is worth this many of its intervals. Each
+// of its ordinary steps looks like a leap, and would hold up the result for an interval.
+const leapIntervals = 10
 
 // screen returns the reading that f may take now, if there is one. If that is a suspect
 // which has proved true, the step is run again for the reading that proved it.
@@ -29,14 +34,17 @@ func (g *spikeGuard) screen(e *Engine, s *step, f *follower, counter *Traits, re
 	g.suspect = formula.Signal{}
 	// An input's turn vouches for this reading, and must not be taken for the suspect's.
 	if _, turned := e.turnOf(s); turned || f.Last.IsNull() || f.Source != counter.Source || s.input.Every != 0 {
+		g.watchSlower(e, s)
+		g.settle()
 		return reading, true
 	}
 	rise := f.riseTo(reading.Value, counter)
 	if !suspect.Value.IsNull() && confirms(reading.Value, suspect.Value, f.Last, counter) {
-		if g.standsUnread(e, s, reading.At) {
+		if g.standsUnread(e, s, f, reading.At) {
 			g.suspect = suspect
 			return reading, false
 		}
+		g.settle()
 		proven := f.riseTo(suspect.Value, counter)
 		if g.rises.Add(proven); suspect.Quality.Usable() {
 			e.again = append(e.again, s.index)
@@ -45,15 +53,22 @@ func (g *spikeGuard) screen(e *Engine, s *step, f *follower, counter *Traits, re
 		rise -= proven // it is too late to publish that, but a device that keeps failing must get on
 		f.wraps = formula.Compare(reading.Value, f.Last) < 0
 	}
+	g.watchSlower(e, s)
 	count := math.Pow10(int(min(reading.Value.Exp(), f.Last.Exp())))
 	if reading.Value.Kind().IsFloat() {
 		count = 0.01 // a float has far finer steps than its meter
 	}
 	// The follower's pace outlasts a restart and allows for a gap, but would hide a torn carry.
 	if rise > min(2*f.atItsPace(e.Clock.Wall(reading.At)), tag.HalfCarry*count) && !g.rises.Plausible(rise, 1, count) {
-		g.suspect, g.readAt = reading, e.dueAt[s.index]
+		g.suspect, g.readAt, g.rise = reading, e.dueAt[s.index], rise
 		return reading, false
 	}
+	if rise >= 0 {
+		g.settle()
+	} else if !g.countsTowardsReset(e, f) {
+		return reading, false
+	}
+	g.readAt = e.dueAt[s.index]
 	g.rises.Add(max(rise, 0))
 	return reading, true
 }
@@ -70,30 +85,29 @@ func confirms(value, suspect, baseline tag.Value, counter *Traits) bool {
 
 // standsUnread reports whether an input that may have brought the suspect has yet to be read again.
 // Another meter's poll does not confirm its spike.
-func (g *spikeGuard) standsUnread(e *Engine, s *step, at tag.Instant) bool {
-	if g.sources == nil {
-		g.sources = e.fastestSources(s)
-	}
-	return slices.ContainsFunc(g.sources, func(slot int32) bool {
+func (g *spikeGuard) standsUnread(e *Engine, s *step, f *follower, at tag.Instant) bool {
+	g.find(e.Plan, s)
+	unread := func(slot int32) bool {
 		signal := &e.signals[slot]
 		return signal.At <= g.readAt && signal.QualityAt(at).Usable()
+	}
+	return slices.ContainsFunc(g.fastest, unread) || slices.ContainsFunc(g.slower, func(source slowerSource) bool {
+		interval := e.slots[source.slot].Interval.Milliseconds()
+		return !source.seen.Equal(source.base) && unread(source.slot) && g.rise > f.atItsPace(f.At+leapIntervals*interval)
 	})
 }
 
-// fastestSources returns a step's fastest inputs, and those that they are computed from.
-func (p *Plan) fastestSources(s *step) (sources []int32) {
-	seen := map[int32]bool{}
-	var visit func(inputs []int32)
-	visit = func(inputs []int32) {
-		for _, input := range inputs {
-			if from := &p.slots[input]; !seen[input] && from.Interval == s.input.Interval {
-				seen[input], sources = true, append(sources, input)
-				visit(from.inputs)
-			}
+// countsTowardsReset reports whether a reading below the baseline is one more poll of the
+// fall. One that a slower source brought is counted in the polls of that source.
+func (g *spikeGuard) countsTowardsReset(e *Engine, f *follower) bool {
+	fell := false
+	for _, source := range g.slower {
+		if source.fell() && e.signals[source.slot].At > g.readAt {
+			return true
 		}
+		fell = fell || source.fell()
 	}
-	visit(s.inputs)
-	return sources
+	return !fell || f.Fall.Polls == 0
 }
 
 // riseTo returns how far a value is beyond the baseline, which is negative for a fall.

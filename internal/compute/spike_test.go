@@ -1,6 +1,8 @@
 package compute
 
 import (
+	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -66,6 +68,70 @@ func TestAFailureAfterASuspectCostsNoRollOver(t *testing.T) {
 				s.poll(energy, readings)
 				s.want(total, want)
 			})
+		})
+	}
+}
+
+// pollBoth reads x, which rises by 1 each second, and gives slow each of its readings in turn.
+func (s *site) pollBoth(from int64, readings ...int64) {
+	for _, reading := range readings {
+		s.read(slow, tag.Int(reading))
+		for range 5 {
+			s.poll(x, fmt.Sprint(from))
+			from++
+		}
+	}
+}
+
+func TestAFasterMeterConfirmsNoSpikeOfASlower(t *testing.T) {
+	for _, formula := range []string{"x + slow", "both", "x + twice"} {
+		for readings, want := range map[[6]int64]string{
+			{0, 0, 0, 70000, 0, 0}:         "29",
+			{0, 0, 0, 70000, 70000, 70000}: "70029",
+		} {
+			onSite(t, func(s *site) {
+				s.define("both", Definition{Formula: "x + slow"})
+				s.define("twice", Definition{Formula: "2 * slow - slow"})
+				total := s.define("total", Definition{Formula: "total(" + formula + ")"})
+				counter := s.define("counter", Definition{Formula: formula, Counter: true})
+				used := s.define("used", Definition{Formula: formula, Every: time.Second, Summary: Delta})
+				s.start()
+				s.pollBoth(0, readings[:]...)
+				totals, counts := s.take(total), s.take(counter)
+				got := []string{describe(totals[len(totals)-1]), describe(counts[len(counts)-1]), sumOf(s.take(used)).String()}
+				if !slices.Equal(got, []string{want, want, want}) {
+					t.Errorf("the total, counter and deltas of %s after %v are %v, want %s", formula, readings, got, want)
+				}
+			})
+		}
+	}
+}
+
+func TestASlowerMeterHoldsUpOnlyItsOwnLeaps(t *testing.T) {
+	onSite(t, func(s *site) {
+		total := s.define("total", Definition{Formula: "total(x + slow)"})
+		s.start()
+		s.pollBoth(0, 0, 500, 1000, 1500)
+		s.take(total)
+		s.pollBoth(20, 2000)
+		s.want(total, "2019 2021 2022 2023 2024")
+		s.poll(x, "900000 900001")
+		s.want(total, "902000 902001")
+	})
+}
+
+func TestAFallOfASlowerMeterLastsTenOfItsOwnPolls(t *testing.T) {
+	for want, readings := range map[string][]int64{
+		"90034": {90000, 90000, 0, 0, 0, 90000, 90000},
+		"90080": {90000, 90000, 50001, 50002, 50003, 50004, 50005, 50006, 50007, 50008, 50009, 50010, 50011, 50012},
+	} {
+		onSite(t, func(s *site) {
+			total := s.define("total", Definition{Formula: "total(x + slow)"})
+			s.start()
+			s.pollBoth(0, readings...)
+			if totals := s.take(total); describe(totals[len(totals)-1]) != want {
+				t.Errorf("the total after %v is %s, want %s", readings, describe(totals[len(totals)-1]), want)
+			}
 		})
 	}
 }
