@@ -92,6 +92,10 @@ func round(f float64) float64 { return math.Round(f*100) / 100 }
 
 func ratio(a, b int64) float64 { return float64(a) / float64(max(b, 1)) }
 
+func perDay(bytes int64, in time.Duration) int64 {
+	return int64(float64(bytes) * float64(text.Day) / float64(in))
+}
+
 // advance ends the minute that is being measured, if it is over.
 func (r *rates) advance(now tag.Instant, counts record.Counts) {
 	if elapsed := now.Sub(r.since); elapsed >= time.Minute {
@@ -132,8 +136,8 @@ func (h *Historian) Status() Status {
 	if r.minutes == 0 {
 		s.LastMinute = int64(s.Rate.Mean)
 	}
-	days := float64(elapsed) / float64(text.Day)
-	s.BytesPerDay, s.WrittenPerDay = int64(float64(counts.Sealed)/days), int64(float64(s.Written)/days)
+	s.BytesPerDay = perDay(counts.Sealed, elapsed)
+	s.WrittenPerDay = perDay(s.Written, elapsed+h.queue.Limits().CommitInterval) // a run begins with a commit
 	if s.BytesPerDay > 0 && c.Room > 0 {
 		s.DaysUntilFull = new(round(ratio(max(0, c.Room-c.Used), s.BytesPerDay)))
 		s.BufferDays = new(round(ratio(c.Room, s.BytesPerDay)))
