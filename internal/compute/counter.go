@@ -20,6 +20,7 @@ type follower struct {
 
 	started bool // it has had a reading in this run
 	wraps   bool // a reading that it never got shows that the next one has rolled over
+	inPart  bool // the next reading goes on with a fall of one slower part, whatever the others add
 }
 
 // move is what one reading says of a counter.
@@ -34,8 +35,8 @@ type move struct {
 // roll-over, or if the formula is a counter that has vouched for it. Any other must last
 // and rise, or one false 0 would book the whole total again.
 func (e *Engine) follow(f *follower, s *step, counter *Traits, reading formula.Signal) (m move) {
-	value, now, wraps := reading.Value, e.Clock.Wall(reading.At), f.wraps
-	f.wraps = false
+	value, now, wraps, inPart := reading.Value, e.Clock.Wall(reading.At), f.wraps, f.inPart
+	f.wraps, f.inPart = false, false
 	m.turn, m.turned = e.turnOf(s)
 	from, to := f.Last.Float()-counter.Zero, value.Float()-counter.Zero
 	e.changed, f.started = e.changed || !f.Last.Equal(value), true
@@ -45,7 +46,9 @@ func (e *Engine) follow(f *follower, s *step, counter *Traits, reading formula.S
 		m = move{gain: tag.Int(0), estimated: true}
 	case m.turn.Swapped:
 		m.gain, m.estimated = tag.Int(0), true
-	case formula.Compare(value, f.Last) >= 0:
+	case inPart && f.Fall.IsReset(value): // the other parts did not begin again
+		m = move{gain: formula.Subtract(value, f.Fall.First), estimated: true, turned: true, turn: tag.Turn{First: f.Fall.First}}
+	case !inPart && formula.Compare(value, f.Last) >= 0:
 		m.turned = m.turned && m.turn == tag.Turn{}
 		m = move{gain: formula.Subtract(value, f.Last), estimated: m.turned, turned: m.turned}
 		f.notePace(to-from, now)

@@ -221,6 +221,15 @@ func (s *site) want(id tag.ID, want string) {
 	}
 }
 
+// wantLast checks the last of what take returns.
+func (s *site) wantLast(id tag.ID, want string) {
+	s.t.Helper()
+	samples := s.take(id)
+	if got := describe(samples[len(samples)-1]); got != want {
+		s.t.Errorf("%s ended at %s, want %s", s.defs[id-alarmLog-1].Formula, got, want)
+	}
+}
+
 // wantIntervals checks what take returns, each with its seconds since midnight.
 func (s *site) wantIntervals(id tag.ID, want string) {
 	s.t.Helper()

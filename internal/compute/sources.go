@@ -1,7 +1,9 @@
 package compute
 
 import (
-	"pollard/internal/compute/formula"
+	"math"
+	"slices"
+
 	"pollard/internal/tag"
 )
 
@@ -18,8 +20,19 @@ type slowerSource struct {
 	base, seen tag.Value // at the step's baseline, and at its latest reading
 }
 
-func (s slowerSource) fell() bool {
-	return s.base.IsNumber() && s.seen.IsNumber() && formula.Compare(s.seen, s.base) < 0
+// jumped reports whether it has halved or doubled, which no jitter does. After a start
+// or a reload its base is not known, and a 0 is taken for a jump.
+func (s slowerSource) jumped() bool {
+	if !s.seen.IsNumber() || !s.base.IsNumber() {
+		return s.seen.IsNumber() && s.seen.Float() == 0
+	}
+	from, to := math.Abs(s.base.Float()), math.Abs(s.seen.Float())
+	return min(from, to) < max(from, to)/2
+}
+
+// accountsFor reports whether it has changed by at least half of a sum's drop.
+func (s slowerSource) accountsFor(drop float64) bool {
+	return s.base.IsNumber() && math.Abs(s.base.Float()-s.seen.Float()) >= drop/2
 }
 
 // find looks for the sources once. Most steps never need them.
@@ -64,4 +77,9 @@ func (s *sources) settle() {
 	for i := range s.slower {
 		s.slower[i].base = s.slower[i].seen
 	}
+}
+
+// jumpedAndReadAfter reports whether a slower source that jumped has been read after an instant.
+func (s *sources) jumpedAndReadAfter(e *Engine, at tag.Instant) bool {
+	return slices.ContainsFunc(s.slower, func(source slowerSource) bool { return source.jumped() && e.signals[source.slot].At > at })
 }

@@ -15,12 +15,12 @@ type spikeGuard struct {
 	rises   tag.Rises
 	suspect formula.Signal // null if none waits; it has the quality of any failure since
 	readAt  tag.Instant    // of the poll that brought it, or else the last reading taken
-	rise    float64        // from the baseline to it
+	leap    float64        // from the baseline to it, or 0 if that is less than a torn carry
 	sources
 }
 
-// A slower source is waited for only if a rise is worth this many of its intervals. Each
-// of its ordinary steps looks like a leap, and would hold up the result for an interval.
+// A slower source is waited for only if a leap is worth this many of its intervals. Each
+// of its ordinary steps looks suspicious, and would hold up the result for an interval.
 const leapIntervals = 10
 
 // screen returns the reading that f may take now, if there is one. If that is a suspect
@@ -60,14 +60,22 @@ func (g *spikeGuard) screen(e *Engine, s *step, f *follower, counter *Traits, re
 	}
 	// The follower's pace outlasts a restart and allows for a gap, but would hide a torn carry.
 	if rise > min(2*f.atItsPace(e.Clock.Wall(reading.At)), tag.HalfCarry*count) && !g.rises.Plausible(rise, 1, count) {
-		g.suspect, g.readAt, g.rise = reading, e.dueAt[s.index], rise
+		g.suspect, g.readAt, g.leap = reading, e.dueAt[s.index], 0
+		if rise > tag.HalfCarry*count {
+			g.leap = rise
+		}
 		return reading, false
 	}
-	if rise >= 0 {
+	inPart := slices.ContainsFunc(g.slower, func(source slowerSource) bool {
+		// The other parts may lift the sum above its baseline while the fall is not yet believed.
+		return source.jumped() && (rise < 0 || f.Fall.Polls > 0 && source.accountsFor(f.Last.Float()-f.Fall.First.Float()))
+	})
+	if !inPart {
 		g.settle()
-	} else if !g.countsTowardsReset(e, f) {
+	} else if f.Fall.Polls > 0 && !g.jumpedAndReadAfter(e, g.readAt) { // the fall counts in that source's polls
 		return reading, false
 	}
+	f.inPart = inPart
 	g.readAt = e.dueAt[s.index]
 	g.rises.Add(max(rise, 0))
 	return reading, true
@@ -93,21 +101,8 @@ func (g *spikeGuard) standsUnread(e *Engine, s *step, f *follower, at tag.Instan
 	}
 	return slices.ContainsFunc(g.fastest, unread) || slices.ContainsFunc(g.slower, func(source slowerSource) bool {
 		interval := e.slots[source.slot].Interval.Milliseconds()
-		return !source.seen.Equal(source.base) && unread(source.slot) && g.rise > f.atItsPace(f.At+leapIntervals*interval)
+		return !source.seen.Equal(source.base) && unread(source.slot) && g.leap > f.atItsPace(e.Clock.Wall(g.readAt)+leapIntervals*interval)
 	})
-}
-
-// countsTowardsReset reports whether a reading below the baseline is one more poll of the
-// fall. One that a slower source brought is counted in the polls of that source.
-func (g *spikeGuard) countsTowardsReset(e *Engine, f *follower) bool {
-	fell := false
-	for _, source := range g.slower {
-		if source.fell() && e.signals[source.slot].At > g.readAt {
-			return true
-		}
-		fell = fell || source.fell()
-	}
-	return !fell || f.Fall.Polls == 0
 }
 
 // riseTo returns how far a value is beyond the baseline, which is negative for a fall.

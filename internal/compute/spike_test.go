@@ -2,7 +2,7 @@ package compute
 
 import (
 	"fmt"
-	"slices"
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -97,10 +97,10 @@ func TestAFasterMeterConfirmsNoSpikeOfASlower(t *testing.T) {
 				used := s.define("used", Definition{Formula: formula, Every: time.Second, Summary: Delta})
 				s.start()
 				s.pollBoth(0, readings[:]...)
-				totals, counts := s.take(total), s.take(counter)
-				got := []string{describe(totals[len(totals)-1]), describe(counts[len(counts)-1]), sumOf(s.take(used)).String()}
-				if !slices.Equal(got, []string{want, want, want}) {
-					t.Errorf("the total, counter and deltas of %s after %v are %v, want %s", formula, readings, got, want)
+				s.wantLast(total, want)
+				s.wantLast(counter, want)
+				if sum := sumOf(s.take(used)); sum.String() != want {
+					t.Errorf("the deltas of %s add up to %s, want %s", formula, sum, want)
 				}
 			})
 		}
@@ -111,7 +111,7 @@ func TestASlowerMeterHoldsUpOnlyItsOwnLeaps(t *testing.T) {
 	onSite(t, func(s *site) {
 		total := s.define("total", Definition{Formula: "total(x + slow)"})
 		s.start()
-		s.pollBoth(0, 0, 500, 1000, 1500)
+		s.pollBoth(0, 0, 0, 0, 0)
 		s.take(total)
 		s.pollBoth(20, 2000)
 		s.want(total, "2019 2021 2022 2023 2024")
@@ -121,16 +121,88 @@ func TestASlowerMeterHoldsUpOnlyItsOwnLeaps(t *testing.T) {
 }
 
 func TestAFallOfASlowerMeterLastsTenOfItsOwnPolls(t *testing.T) {
-	for want, readings := range map[string][]int64{
-		"90034": {90000, 90000, 0, 0, 0, 90000, 90000},
-		"90080": {90000, 90000, 50001, 50002, 50003, 50004, 50005, 50006, 50007, 50008, 50009, 50010, 50011, 50012},
+	for name, c := range map[string]struct {
+		readings []int64
+		want     string
+	}{
+		"a false zero":              {[]int64{90000, 90000, 0, 0, 0, 90000, 90000}, "90134"},
+		"another meter":             {[]int64{90000, 90000, 40001, 40002, 40003, 40004, 40005, 40006, 40007, 40008, 40009, 40010, 40011, 40012}, "90180"},
+		"a reset":                   {append([]int64{90000, 90000}, make([]int64, 12)...), "90169"},
+		"one that the other passes": {append([]int64{20, 20}, make([]int64, 12)...), "189"},
 	} {
+		t.Run(name, func(t *testing.T) {
+			onSite(t, func(s *site) {
+				total := s.define("total", Definition{Formula: "total(x + slow)"})
+				s.start()
+				s.pollBoth(100, c.readings...)
+				s.wantLast(total, c.want)
+			})
+		})
+	}
+}
+
+func TestASlowerMeterThatWakesWithTheGatewayIsNotBookedAgain(t *testing.T) {
+	onSite(t, func(s *site) {
+		total := s.define("total", Definition{Formula: "total(x + slow)"})
+		s.start()
+		s.pollBoth(0, 90000, 90000)
+		s.restart(0)
+		s.pollBoth(10, 0, 0, 0, 90000, 90000, 90000)
+		s.wantLast(total, "90039")
+	})
+}
+
+func TestASpikeOfASubtractedMeterIsNoReset(t *testing.T) {
+	onSite(t, func(s *site) {
+		total := s.define("total", Definition{Formula: "total(x - slow)"})
+		s.start()
+		s.pollBoth(100000, 10, 10, 70000, 70000, 70000, 10, 10, 10)
+		s.wantLast(total, "100029")
+	})
+}
+
+func TestAFalseZeroOfTheFasterMeterIsNotLaidOnTheSlower(t *testing.T) {
+	onSite(t, func(s *site) {
+		total := s.define("total", Definition{Formula: "total(x + slow)"})
+		s.start()
+		s.pollBoth(90000, 0, 0)
+		s.restart(0)
+		s.read(slow, tag.Int(0))
+		s.poll(x, "0")
+		s.pollBoth(90010, make([]int64, 12)...)
+		s.wantLast(total, "90069")
+	})
+}
+
+func TestNoLoneFalseReadingOfEitherMeterIsBooked(t *testing.T) {
+	for seed := range uint64(200) {
 		onSite(t, func(s *site) {
+			dice := rand.New(rand.NewPCG(seed, 0))
 			total := s.define("total", Definition{Formula: "total(x + slow)"})
 			s.start()
-			s.pollBoth(0, readings...)
-			if totals := s.take(total); describe(totals[len(totals)-1]) != want {
-				t.Errorf("the total after %v is %s, want %s", readings, describe(totals[len(totals)-1]), want)
+			counts := map[tag.ID]int64{x: dice.Int64N(3) * 100_000, slow: dice.Int64N(3) * 100_000}
+			paces := map[tag.ID]int64{x: 1 + dice.Int64N(50), slow: dice.Int64N(3) * 100}
+			for second := range 200 {
+				if second%30 == 15 && dice.IntN(3) == 0 {
+					s.restart(0)
+				}
+				liar := []tag.ID{x, slow}[dice.IntN(2)]
+				for _, id := range []tag.ID{slow, x} {
+					if id == slow && second%5 != 0 {
+						continue
+					}
+					counts[id] += paces[id]
+					reading := counts[id]
+					if id == liar && second%30 == 15 && second < 150 {
+						reading = dice.Int64N(2) * 5_000_000
+					}
+					s.read(id, tag.Int(reading))
+					time.Sleep(time.Millisecond)
+				}
+				time.Sleep(time.Second)
+			}
+			if s.wantLast(total, fmt.Sprint(counts[x]+counts[slow])); s.t.Failed() {
+				s.t.Fatal("with seed", seed)
 			}
 		})
 	}
