@@ -3,12 +3,14 @@ package gateway
 import (
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"pollard/internal/files"
 )
@@ -73,6 +75,22 @@ func TestAReloadRestartsOnlyTheServicesWhoseSettingsChanged(t *testing.T) {
 			if strings.Join(got, ", ") != step.want {
 				s.t.Errorf("%s:\ngot %q, want %q", step.config, got, step.want)
 			}
+		}
+	})
+}
+
+func TestAServiceThatOutlastsAReloadKeepsNoOldConfiguration(t *testing.T) {
+	const lasting = "uplinks.a.url = \"http://127.0.0.1:1/\"\n"
+	inFakeTime(t, func(s *site) {
+		s.configure("data", lasting+"uplinks.b.url = \"http://127.0.0.1:1/\"")
+		s.mustStart()
+		config, link := weak.Make(s.current.Load().Config), weak.Make(s.current.Load().uplinks["b"].link)
+		s.configure("data", lasting)
+		s.mustReload()
+		time.Sleep(time.Minute) // a stopped timer is let go of late
+		runtime.GC()
+		if config.Value() != nil || link.Value() != nil {
+			s.t.Errorf("the old configuration is at %p, and the removed uplink at %p", config.Value(), link.Value())
 		}
 	})
 }

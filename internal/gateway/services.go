@@ -30,7 +30,7 @@ const (
 )
 
 // services is the table of all that runs under a setup. A part that is not
-// configured has no row.
+// configured has no row. A service may outlast the setup, so none refers to it.
 func (g *gateway) services(s *setup) []service {
 	table := []service{
 		{"the poller", producing, nil, g.poller.Run},
@@ -57,19 +57,20 @@ func (g *gateway) services(s *setup) []service {
 	if s.Backup.Dir != "" {
 		table = append(table, service{"the backup schedule", consuming, s.Backup, g.runBackups})
 	}
-	if s.Web.Listen != "" {
-		table = append(table, service{"the web server", consuming, s.Web, func(ctx context.Context) error {
-			return g.server.ServeWeb(ctx, s.Web)
+	if web := s.Web; web.Listen != "" {
+		table = append(table, service{"the web server", consuming, web, func(ctx context.Context) error {
+			return g.server.ServeWeb(ctx, web)
 		}})
 	}
-	if s.Board.Console.Port != "" && g.options.Console != nil {
-		table = append(table, service{"the console", controlling, s.Board.Console, func(ctx context.Context) error {
-			return g.options.Console(ctx, s.Board.Console, g.events)
+	if console := s.Board.Console; console.Port != "" && g.options.Console != nil {
+		table = append(table, service{"the console", controlling, console, func(ctx context.Context) error {
+			return g.options.Console(ctx, console, g.events)
 		}})
 	}
 	for _, options := range s.Uplinks {
-		table = append(table, service{"uplink " + options.Name, consuming, uplinkSettings{s.name, options}, func(ctx context.Context) error {
-			return g.runUplink(ctx, s.uplinks[options.Name])
+		u := s.uplinks[options.Name]
+		table = append(table, service{"uplink " + options.Name, consuming, u.uplinkSettings, func(ctx context.Context) error {
+			return g.runUplink(ctx, u)
 		}})
 	}
 	for i, options := range s.Servers {
@@ -81,7 +82,7 @@ func (g *gateway) services(s *setup) []service {
 // applyLocked puts a numbered setup in force. The services that differ stop before
 // the stages change, and start after.
 func (g *gateway) applyLocked(next *setup) {
-	next.servers = g.openServers(next)
+	next.servers, next.uplinks = g.openServers(next), g.chooseUplinks(next)
 	table := g.services(next)
 	g.runner.stopChanged(table)
 
@@ -94,7 +95,8 @@ func (g *gateway) applyLocked(next *setup) {
 		})
 		g.writes.Apply(next.dataDir, next.Devices.Writable())
 	})
-	next.uplinks, next.points = g.openUplinks(next), sync.OnceValue(next.listPoints)
+	g.openUplinks(next)
+	next.points = sync.OnceValue(next.listPoints)
 	g.current.Store(next)
 
 	g.runner.start(table, storing)

@@ -22,7 +22,7 @@ type setup struct {
 	// worked or an empty one.
 	fallback bool
 	problem  string // with that file
-	uplinks  map[string]openUplink
+	uplinks  map[string]*openUplink
 	servers  []*serve.Server // in the order of Servers
 	points   func() *uplink.Points
 }

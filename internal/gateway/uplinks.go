@@ -29,22 +29,30 @@ type openUplink struct {
 	err  error
 }
 
-// openUplinks returns the uplinks of next by name. It keeps those of the setup in
+// chooseUplinks returns the uplinks of next by name. It keeps those of the setup in
 // force whose settings are the same, since their services keep running.
-func (g *gateway) openUplinks(next *setup) map[string]openUplink {
-	uplinks := map[string]openUplink{}
+func (g *gateway) chooseUplinks(next *setup) map[string]*openUplink {
+	uplinks := map[string]*openUplink{}
 	for _, options := range next.Uplinks {
 		u, settings := g.current.Load().uplinks[options.Name], uplinkSettings{next.name, options}
-		if !reflect.DeepEqual(u.uplinkSettings, settings) {
-			u.uplinkSettings = settings
+		if u == nil || !reflect.DeepEqual(u.uplinkSettings, settings) {
+			u = &openUplink{uplinkSettings: settings}
+		}
+		uplinks[options.Name] = u
+	}
+	return uplinks
+}
+
+// openUplinks makes the chosen uplinks that are new. The historian must know of them.
+func (g *gateway) openUplinks(next *setup) {
+	for _, options := range next.Uplinks {
+		if u := next.uplinks[options.Name]; u.link == nil && u.err == nil {
 			u.link, u.err = transport.NewUplink(options, uplink.Deps{
 				Gateway: next.name, Feed: g.historian.Feed(options.Name), Clock: g.clock, Events: g.events,
 				Dial: g.options.Dial, Writes: g.writes, Cache: g.cache, Points: func() *uplink.Points { return g.current.Load().points() },
 			})
 		}
-		uplinks[options.Name] = u
 	}
-	return uplinks
 }
 
 // listPoints returns every tag, for the uplinks that publish live values.
@@ -76,7 +84,7 @@ func (s *setup) listPoints() *uplink.Points {
 }
 
 // runUplink delivers until ctx ends. For an unusable uplink it holds an alert instead.
-func (g *gateway) runUplink(ctx context.Context, u openUplink) error {
+func (g *gateway) runUplink(ctx context.Context, u *openUplink) error {
 	if u.err == nil {
 		return u.link.Run(ctx)
 	}
