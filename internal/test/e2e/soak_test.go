@@ -150,11 +150,13 @@ type holdings struct {
 // waits for samples, so a count that falls in a delivery is one short.
 func (s *soak) measure() holdings {
 	http.DefaultClient.CloseIdleConnections()
-	s.must("reload") // which collects the garbage
 	pid := s.process.Process.Pid
 	var own []float64
 	var goroutines, descriptors []int64
-	for range 21 {
+	for i := range 42 {
+		if i%6 == 0 { // several times, since a delivery under way holds buffers of half a MiB
+			s.must("reload") // which collects the garbage
+		}
 		own = append(own, statusMiB(s.tb, pid, "RssAnon"))
 		time.Sleep(130 * time.Millisecond) // out of step with the polls and commits
 		now := s.status().Board
