@@ -85,7 +85,7 @@ func (w *cellWorker) gain(e *Engine, reading formula.Signal) tag.Value {
 	ms, _ := w.elapsed(reading)
 	switch isTrue := reading.Value.Bits() == 1; {
 	case w.call.Op == formula.Total:
-		m := e.follow(&w.Counter, w.step, &w.input, reading)
+		m := e.follow(&w.Counter, w.step, &w.input, w.guard.parts, reading)
 		if m.turned && m.estimated {
 			e.turns[w.out] = tag.Turn{}
 		}

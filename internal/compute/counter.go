@@ -14,6 +14,8 @@ type follower struct {
 	Last   tag.Value `json:"last"` // the baseline
 	At     int64     `json:"at"`   // when that was read, in Unix milliseconds
 	Fall   tag.Fall  `json:"fall,omitzero"`
+	// Parts has the polled tags of a formula with several, by name.
+	Parts map[string]part `json:"parts,omitempty"`
 	// Lately it has risen by Risen in Span milliseconds.
 	Risen float64 `json:"risen,omitempty"`
 	Span  int64   `json:"span,omitempty"`
@@ -34,26 +36,35 @@ type move struct {
 // follow takes the next usable value of a step's formula. A fall counts at once if it is a
 // roll-over, or if the formula is a counter that has vouched for it. Any other must last
 // and rise, or one false 0 would book the whole total again.
-func (e *Engine) follow(f *follower, s *step, counter *Traits, reading formula.Signal) (m move) {
+func (e *Engine) follow(f *follower, s *step, counter *Traits, parts []source, reading formula.Signal) (m move) {
 	value, now, wraps, inPart := reading.Value, e.Clock.Wall(reading.At), f.wraps, f.inPart
 	f.wraps, f.inPart = false, false
 	m.turn, m.turned = e.turnOf(s)
 	from, to := f.Last.Float()-counter.Zero, value.Float()-counter.Zero
 	e.changed, f.started = e.changed || !f.Last.Equal(value), true
-	switch {
-	case f.Last.IsNull() || f.Source != counter.Source:
+	fresh := f.Last.IsNull() || f.Source != counter.Source
+	if fresh {
 		*f = follower{Source: counter.Source, started: true}
+	}
+	falling := to < from || f.Fall.Polls > 0
+	back := f.noteParts(e, parts)
+	switch {
+	case fresh:
 		m = move{gain: tag.Int(0), estimated: true}
 	case m.turn.Swapped:
 		m.gain, m.estimated = tag.Int(0), true
-	case inPart && f.Fall.IsReset(value): // the other parts did not begin again
-		m = move{gain: formula.Subtract(value, f.Fall.First), estimated: true, turned: true, turn: tag.Turn{First: f.Fall.First}}
+	case back && (falling || to-from > 10*f.atItsPace(now)): // or else it may have counted that much meanwhile, as at noon
+		m = move{gain: tag.Int(0), estimated: true, turned: true, turn: tag.Turn{Swapped: true}}
+	case f.Fall.IsReset(value) && (inPart || to < from && f.standsBesideSleeper(now)): // the other parts did not begin again
+		m = move{gain: formula.Subtract(value, f.Fall.First), estimated: true, turned: true, turn: tag.Turn{First: f.Fall.First, InPart: true}}
 	case !inPart && formula.Compare(value, f.Last) >= 0:
 		m.turned = m.turned && m.turn == tag.Turn{}
 		m = move{gain: formula.Subtract(value, f.Last), estimated: m.turned, turned: m.turned}
 		f.notePace(to-from, now)
 	case m.turn.Wrap != 0:
 		m.gain = across(f.Last, value, m.turn.Wrap)
+	case m.turn.InPart:
+		m.gain, m.estimated = formula.Subtract(value, m.turn.First), true
 	case !m.turn.First.IsNull():
 		m.gain, m.estimated = f.sinceReset(m.turn.First, value, counter.Zero, now), true
 	case to > 0 && (wraps || tag.RollsOver(from, to, counter.Wrap)): // exactly 0 is what a device shows after waking
@@ -65,6 +76,7 @@ func (e *Engine) follow(f *follower, s *step, counter *Traits, reading formula.S
 		return move{}
 	}
 	f.Last, f.At, f.Fall = value, now, tag.Fall{}
+	f.settleParts(m.estimated)
 	return m
 }
 

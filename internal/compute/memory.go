@@ -3,6 +3,7 @@ package compute
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -208,8 +209,18 @@ func (e *Engine) copyMemory(between func()) map[string]*memory {
 			delete(e.memory, name)
 			continue
 		}
-		tags[name] = new(*m)
-		tags[name].Cells = slices.Clone(m.Cells)
+		tags[name] = m.clone()
 	}
 	return tags
+}
+
+// clone returns a copy that shares nothing that a reading changes.
+func (m *memory) clone() *memory {
+	c := *m
+	c.Counter.Parts, c.Summary.Counter.Parts = maps.Clone(m.Counter.Parts), maps.Clone(m.Summary.Counter.Parts)
+	c.Cells = slices.Clone(m.Cells)
+	for i := range c.Cells {
+		c.Cells[i].Counter.Parts = maps.Clone(m.Cells[i].Counter.Parts)
+	}
+	return &c
 }

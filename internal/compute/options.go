@@ -46,7 +46,7 @@ type Traits struct {
 	// Checked says that a spike does not get this far: it is a counter, or made of counters alone.
 	Checked bool
 
-	mixed bool // it is computed from tags with several intervals
+	mixed bool // it is computed from several tags
 }
 
 // Definition is a computed tag or an alarm.

@@ -225,7 +225,7 @@ func (c *compiler) traitsOf(n *formula.Node) Traits {
 		if from.Every != traits.Every {
 			traits.Every = 0
 		}
-		traits.mixed = traits.mixed || from.mixed || from.Interval != traits.Interval
+		traits.mixed = traits.mixed || from.mixed || input != inputs[0]
 		traits.Interval, traits.StaleAfter = min(traits.Interval, from.Interval), max(traits.StaleAfter, from.StaleAfter)
 		traits.Checked = traits.Checked && from.Checked
 		sources = append(sources, from.Source)

@@ -9,20 +9,21 @@ import (
 
 // sources are the tags behind a step that is followed as a counter.
 type sources struct {
-	fastest []int32 // its fastest inputs, and those that they are computed from
-	slower  []slowerSource
+	fastest []int32  // its fastest inputs, and those that they are computed from
+	slower  []source // the polled ones that are read less often than the step runs
+	parts   []source // all the polled ones, unless a total or a counter stands between
 	found   bool
 }
 
-// slowerSource is a polled tag that is read less often than the step runs, and that nothing else guards.
-type slowerSource struct {
+// source is a polled tag that nothing else guards.
+type source struct {
 	slot       int32
 	base, seen tag.Value // at the step's baseline, and at its latest reading
 }
 
 // jumped reports whether it has halved or doubled, which no jitter does. After a start
 // or a reload its base is not known, and a 0 is taken for a jump.
-func (s slowerSource) jumped() bool {
+func (s source) jumped() bool {
 	if !s.seen.IsNumber() || !s.base.IsNumber() {
 		return s.seen.IsNumber() && s.seen.Float() == 0
 	}
@@ -31,7 +32,7 @@ func (s slowerSource) jumped() bool {
 }
 
 // accountsFor reports whether it has changed by at least half of a sum's drop.
-func (s slowerSource) accountsFor(drop float64) bool {
+func (s source) accountsFor(drop float64) bool {
 	return s.base.IsNumber() && math.Abs(s.base.Float()-s.seen.Float()) >= drop/2
 }
 
@@ -42,8 +43,8 @@ func (s *sources) find(p *Plan, of *step) {
 	}
 	s.found = true
 	seen := map[int32]bool{}
-	var visit func(inputs []int32)
-	visit = func(inputs []int32) {
+	var visit func(inputs []int32, guarded bool)
+	visit = func(inputs []int32, guarded bool) {
 		for _, input := range inputs {
 			from := &p.slots[input]
 			fastest := from.Interval == of.input.Interval
@@ -54,25 +55,27 @@ func (s *sources) find(p *Plan, of *step) {
 			if fastest {
 				s.fastest = append(s.fastest, input)
 			} else if from.def == nil {
-				s.slower = append(s.slower, slowerSource{slot: input})
+				s.slower = append(s.slower, source{slot: input})
 			}
-			visit(from.inputs)
+			if from.def == nil && !from.Checked && !guarded {
+				s.parts = append(s.parts, source{slot: input})
+			}
+			visit(from.inputs, guarded || from.Checked)
 		}
 	}
-	visit(of.inputs)
+	visit(of.inputs, false)
 }
 
-// watchSlower notes what the slower sources read.
-func (s *sources) watchSlower(e *Engine, of *step) {
-	if of.input.mixed {
-		s.find(e.Plan, of)
-	}
-	for i := range s.slower {
-		s.slower[i].seen = e.signals[s.slower[i].slot].Value
+// watch notes what the polled sources read.
+func (s *sources) watch(e *Engine) {
+	for _, list := range [][]source{s.slower, s.parts} {
+		for i := range list {
+			list[i].seen = e.signals[list[i].slot].Value
+		}
 	}
 }
 
-// settle makes what they were last seen to read part of the baseline.
+// settle makes what the slower ones were last seen to read part of the baseline.
 func (s *sources) settle() {
 	for i := range s.slower {
 		s.slower[i].base = s.slower[i].seen
@@ -81,5 +84,5 @@ func (s *sources) settle() {
 
 // jumpedAndReadAfter reports whether a slower source that jumped has been read after an instant.
 func (s *sources) jumpedAndReadAfter(e *Engine, at tag.Instant) bool {
-	return slices.ContainsFunc(s.slower, func(source slowerSource) bool { return source.jumped() && e.signals[source.slot].At > at })
+	return slices.ContainsFunc(s.slower, func(slower source) bool { return slower.jumped() && e.signals[slower.slot].At > at })
 }

@@ -30,11 +30,14 @@ func (g *spikeGuard) screen(e *Engine, s *step, f *follower, counter *Traits, re
 		g.suspect.Quality = reading.Quality
 		return reading, true
 	}
+	if s.input.mixed {
+		g.find(e.Plan, s)
+	}
 	suspect := g.suspect
 	g.suspect = formula.Signal{}
 	// An input's turn vouches for this reading, and must not be taken for the suspect's.
 	if _, turned := e.turnOf(s); turned || f.Last.IsNull() || f.Source != counter.Source || s.input.Every != 0 {
-		g.watchSlower(e, s)
+		g.watch(e)
 		g.settle()
 		return reading, true
 	}
@@ -53,7 +56,7 @@ func (g *spikeGuard) screen(e *Engine, s *step, f *follower, counter *Traits, re
 		rise -= proven // it is too late to publish that, but a device that keeps failing must get on
 		f.wraps = formula.Compare(reading.Value, f.Last) < 0
 	}
-	g.watchSlower(e, s)
+	g.watch(e)
 	count := math.Pow10(int(min(reading.Value.Exp(), f.Last.Exp())))
 	if reading.Value.Kind().IsFloat() {
 		count = 0.01 // a float has far finer steps than its meter
@@ -66,7 +69,7 @@ func (g *spikeGuard) screen(e *Engine, s *step, f *follower, counter *Traits, re
 		}
 		return reading, false
 	}
-	inPart := slices.ContainsFunc(g.slower, func(source slowerSource) bool {
+	inPart := slices.ContainsFunc(g.slower, func(source source) bool {
 		// The other parts may lift the sum above its baseline while the fall is not yet believed.
 		return source.jumped() && (rise < 0 || f.Fall.Polls > 0 && source.accountsFor(f.Last.Float()-f.Fall.First.Float()))
 	})
@@ -99,7 +102,7 @@ func (g *spikeGuard) standsUnread(e *Engine, s *step, f *follower, at tag.Instan
 		signal := &e.signals[slot]
 		return signal.At <= g.readAt && signal.QualityAt(at).Usable()
 	}
-	return slices.ContainsFunc(g.fastest, unread) || slices.ContainsFunc(g.slower, func(source slowerSource) bool {
+	return slices.ContainsFunc(g.fastest, unread) || slices.ContainsFunc(g.slower, func(source source) bool {
 		interval := e.slots[source.slot].Interval.Milliseconds()
 		return !source.seen.Equal(source.base) && unread(source.slot) && g.leap > f.atItsPace(e.Clock.Wall(g.readAt)+leapIntervals*interval)
 	})

@@ -136,7 +136,7 @@ func (w *summaryWorker) takeGain(e *Engine) bool {
 	if !w.next.Quality.Usable() {
 		return false
 	}
-	m := e.follow(&w.Counter, w.step, &w.input, w.next)
+	m := e.follow(&w.Counter, w.step, &w.input, w.guard.parts, w.next)
 	if m.estimated {
 		w.next.Quality = tag.Estimated
 	}

@@ -40,7 +40,7 @@ func (w *valueWorker) run(e *Engine, at tag.Instant) {
 // count holds a counter's result against its baseline, and publishes it.
 func (w *valueWorker) count(e *Engine, result formula.Signal) {
 	before := w.counter.Last
-	move := e.follow(w.counter, w.step, &e.slots[w.out].Traits, result)
+	move := e.follow(w.counter, w.step, &e.slots[w.out].Traits, w.guard.parts, result)
 	switch {
 	case move.gain.IsNull():
 		result.Quality, result.Cause = tag.SensorFailure, w.out

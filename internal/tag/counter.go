@@ -41,5 +41,6 @@ func RollsOver(from, to, span float64) bool {
 type Turn struct {
 	Wrap    float64 // after a roll-over: the span that was passed
 	First   Value   // after a reset: the first reading that fell
+	InPart  bool    // that was a reset of one meter in a sum, so First is the others' count
 	Swapped bool    // after a jump so far beyond its pace that this is another meter
 }
