@@ -303,7 +303,8 @@ func TestTagsThatAreAlwaysRefusedHaveABoundedCost(t *testing.T) {
 				bad[fmt.Sprint("t", 2*i)] = true
 			}
 			b := newBench(t, refusing(Refused, func(p point) bool { return bad[p.tag] }))
-			if n := b.deliver(200, 40); n > 3*40*badTags+40 {
+			// Three for each sample, the search by tag, and three random proofs that may fall on bad tags.
+			if n := b.deliver(200, 40); n > 3*40*badTags+40+3 {
 				t.Errorf("%d bad tags: %d requests for the backlog", badTags, n)
 			}
 			b.u.sender.bucket.fullAt = time.Now().Add(bucketSize * bucketRefill) // as it will be in some hours
