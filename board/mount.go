@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+
+	"pollard/internal/files"
 )
 
 // ErrUnmounted is what the errors of CheckMounted match.
@@ -25,6 +27,16 @@ func CheckMounted(dir string) error {
 		return fmt.Errorf("%s is %w", mountPoint, ErrUnmounted)
 	}
 	return nil
+}
+
+// MakeDir makes a directory that may be on a card, and fails as CheckMounted does. It looks for
+// the directory first, or one on a card that is pulled just after the check would be made anew.
+func MakeDir(dir string) error {
+	_, missing := os.Stat(dir)
+	if err := CheckMounted(dir); err != nil || missing == nil {
+		return err
+	}
+	return files.MakeDir(dir)
 }
 
 // unmounted returns the mount point that dir waits for, or "".

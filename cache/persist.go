@@ -211,10 +211,7 @@ func (c *Cache) write(d *deviceFile) error {
 	}
 	d.dirty, d.urgent = false, false
 	c.mu.Unlock()
-	err := board.CheckMounted(filepath.Dir(d.path))
-	if err == nil {
-		err = files.MakeDir(filepath.Dir(d.path))
-	}
+	err := board.MakeDir(filepath.Dir(d.path))
 	if err == nil {
 		err = files.WriteFunc(d.path, 0o640, func(w io.Writer) error { return encodeFile(w, c.clock.Boot(), silent, c.fileEntries(d)) })
 	}

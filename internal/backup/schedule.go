@@ -82,7 +82,7 @@ func (s *Schedule) takeIfDue(ctx context.Context, c *config.Config, gateway stri
 }
 
 func (s *Schedule) take(ctx context.Context, c *config.Config, series series, now time.Time) error {
-	if err := files.MakeDir(series.dir); err != nil {
+	if err := board.MakeDir(series.dir); err != nil {
 		return err
 	}
 	series.removeUnfinished()

@@ -26,7 +26,7 @@ var errNoResume = errors.New("its download broke again, and the server cannot re
 // leaves reserve bytes free, or the history would make room by dropping samples.
 func (a *Agent) fetch(ctx context.Context, offer manifest.Offer, name string, reserve int64) (string, error) {
 	path := a.folder.path(offer.SHA256, name)
-	if err := files.MakeDir(filepath.Dir(path)); err != nil {
+	if err := board.MakeDir(filepath.Dir(path)); err != nil {
 		return "", err
 	}
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o750)

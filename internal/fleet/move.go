@@ -20,11 +20,7 @@ func (a *Agent) followDataDir(in Site) {
 		return
 	}
 	next := folderIn(dataDir, in.Path)
-	err := board.CheckMounted(dataDir)
-	if err == nil {
-		err = next.save(a.state)
-	}
-	if err != nil {
+	if err := next.save(a.state); err != nil {
 		a.Events.Add(events.Event{Topic: events.Config, Level: events.Warning, Code: "fleet-unmoved", Subject: dataDir,
 			Message: fmt.Sprintf("the fleet's state stays in %s, where a restart will not find it: %v", home, err)})
 		return
@@ -41,7 +37,7 @@ func copyProgram(from, to string) error {
 		return err
 	}
 	defer program.Close()
-	if err := files.MakeDir(filepath.Dir(to)); err != nil {
+	if err := board.MakeDir(filepath.Dir(to)); err != nil {
 		return err
 	}
 	return files.WriteFunc(to, 0o750, func(w io.Writer) error {

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"pollard/board"
 	"pollard/internal/config"
 	"pollard/internal/config/edit"
 	"pollard/internal/files"
@@ -174,7 +175,7 @@ func (f folder) load() (state, error) {
 func (f folder) save(s state) error {
 	s.Version = stateVersion
 	data, _ := json.Marshal(s) // text and numbers always encode
-	if err := files.MakeDir(string(f)); err != nil {
+	if err := board.MakeDir(string(f)); err != nil {
 		return err
 	}
 	// During a trial it holds the configuration, with any secret in that.

@@ -91,10 +91,7 @@ func sameDir(a, b string) bool {
 
 // checkDataDir fails unless the history in inUse could move to dir, which it creates.
 func checkDataDir(dir, inUse string) error {
-	if err := board.CheckMounted(dir); err != nil {
-		return err
-	}
-	if err := files.MakeDir(dir); err != nil {
+	if err := board.MakeDir(dir); err != nil {
 		return err
 	}
 	archive, err := historian.OpenArchive(dir)

@@ -224,7 +224,7 @@ func (g *Guard) flush(file *journalFile, stopping bool) (err error) {
 	g.mu.Unlock()
 
 	if afresh {
-		if file.grown, err = 0, files.MakeDir(filepath.Dir(path)); err == nil {
+		if file.grown, err = 0, board.MakeDir(filepath.Dir(path)); err == nil {
 			err = files.Write(path, data, 0o600)
 		}
 	} else {

@@ -16,7 +16,6 @@ import (
 
 	"pollard/board"
 	"pollard/historian/internal/store"
-	"pollard/internal/files"
 )
 
 // The historian's files in the data directory.
@@ -56,10 +55,7 @@ func (d directory) size(file string) int64 {
 
 // claim makes the directory if that is safe, and locks it until the file is closed.
 func (d directory) claim() (*os.File, error) {
-	if err := board.CheckMounted(string(d)); err != nil {
-		return nil, err
-	}
-	if err := files.MakeDir(string(d)); err != nil {
+	if err := board.MakeDir(string(d)); err != nil {
 		return nil, err
 	}
 	file, err := os.Open(string(d))

@@ -16,7 +16,6 @@ import (
 	"pollard/board"
 	"pollard/internal/api"
 	"pollard/internal/events"
-	"pollard/internal/files"
 )
 
 // The events of writes made while the gateway is stopped wait in a file of the
@@ -47,10 +46,7 @@ func KeepEvent(dataDir string, event events.Event) error {
 		event.User = me.Username
 	}
 	event.User = cmp.Or(os.Getenv("SUDO_USER"), event.User)
-	if err := board.CheckMounted(dataDir); err != nil {
-		return err
-	}
-	if err := files.MakeDir(dataDir); err != nil {
+	if err := board.MakeDir(dataDir); err != nil {
 		return err
 	}
 	// The directory may be another user's, who must be able to read the file.

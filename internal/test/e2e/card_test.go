@@ -293,17 +293,26 @@ func TestNothingIsWrittenWhereAPulledCardWas(t *testing.T) {
 	c := newCard(s, "24M")
 	unit, backups := &sim.Unit{ID: 1}, filepath.Join(c.point, "backups")
 	unit.Set(device.Holding, 0, 7)
-	s.configure("min_free = \"1MB\"\n" + plc("plc", simtest.Host(t, sim.NewLine(sim.Options{}, unit))) + "persist_period = \"100ms\"\n" +
-		fmt.Sprintf("[backup]\ndir = %q\ninterval = \"1s\"\n", backups))
+	address := testenv.FreeAddress(t)
+	s.configure("min_free = \"1MB\"\n" + plc("plc", simtest.Host(t, sim.NewLine(sim.Options{}, unit))) + fmt.Sprintf(`persist_period = "100ms"
+allow_writes = true
+tags.limit = { address = "holding:0", range = [0, 9], writable = true }
+[web]
+listen = %q
+write_token = "for-writing"
+[backup]
+dir = %q
+interval = "1s"`, address, backups))
 	s.start()
 	until(t, "a backup", func() bool { taken, _ := filepath.Glob(backups + "/*.zip"); return len(taken) > 0 })
 	c.must(unix.Unmount(c.point, unix.MNT_DETACH))
 	unit.Set(device.Holding, 0, 8) // so that the cache file is due
-	until(t, "three alerts", func() bool {
+	writerTo(t, address)("for-writing", `{"id":"a","tag":"plc.limit","value":5}`, 503, "cannot be put on record")
+	until(t, "four alerts", func() bool {
 		if left, _ := os.ReadDir(c.point); len(left) > 0 {
 			t.Fatalf("%v was written under the mount point", left)
 		}
-		return s.alert("card-failed") != "" && s.alert("cache-failing") != "" && s.alert("backup-failed") != ""
+		return s.alert("card-failed") != "" && s.alert("cache-failing") != "" && s.alert("backup-failed") != "" && s.alert("writes-unrecorded") != ""
 	})
 }
 

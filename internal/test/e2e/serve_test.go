@@ -87,6 +87,25 @@ scada,1,input,4,300005,1,8,8,plc.x,u16,ABCD,1,0,R,,,exception 11,,,`
 	}
 }
 
+// writerTo returns a function that posts a write to a web server, and checks the answer.
+func writerTo(t *testing.T, address string) func(token, body string, status int, answer string) {
+	return func(token, body string, status int, answer string) {
+		t.Helper()
+		dialModbus(t, address).Close()
+		request, _ := http.NewRequest(http.MethodPost, "http://"+address+"/api/v1/write", strings.NewReader(body))
+		request.Header.Set("Authorization", "Bearer "+token)
+		request.Close = true
+		response, err := http.DefaultClient.Do(request)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer response.Body.Close()
+		if got, _ := io.ReadAll(response.Body); response.StatusCode != status || !strings.Contains(string(got), answer) {
+			t.Errorf("%s with %s was answered %d %s", body, token, response.StatusCode, got)
+		}
+	}
+}
+
 func TestAWriteOverHTTPAndItsFallbackAfterAPowerCut(t *testing.T) {
 	t.Parallel()
 	s, address := newSite(t), testenv.FreeAddress(t)
@@ -102,21 +121,7 @@ listen = %q
 token = "for-reading"
 write_token = "for-writing"`, simtest.Host(t, constant(21)), address))
 	s.write(strings.Replace(s.read(), `commit_interval = "200ms"`, `commit_interval = "1m"`, 1))
-	post := func(token, body string, status int, answer string) {
-		t.Helper()
-		dialModbus(t, address).Close()
-		request, _ := http.NewRequest(http.MethodPost, "http://"+address+"/api/v1/write", strings.NewReader(body))
-		request.Header.Set("Authorization", "Bearer "+token)
-		request.Close = true
-		response, err := http.DefaultClient.Do(request)
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer response.Body.Close()
-		if got, _ := io.ReadAll(response.Body); response.StatusCode != status || !strings.Contains(string(got), answer) {
-			t.Errorf("%s with %s was answered %d %s", body, token, response.StatusCode, got)
-		}
-	}
+	post := writerTo(t, address)
 	const good, confirmed = `{"id":"a","tag":"plc.x","value":30}`, `{"id":"a","tag":"plc.x","ok":true,"outcome":"confirmed","value":30}`
 	s.start()
 	post("wrong", `{"tag":"plc.x","value":1}`, 401, "")
